@@ -1,0 +1,1 @@
+"""One module a topic; each function draws a result as a matplotlib figure."""

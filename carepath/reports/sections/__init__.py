@@ -1,0 +1,1 @@
+"""One module a topic; each turns results into a `Section`."""
