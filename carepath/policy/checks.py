@@ -1,0 +1,146 @@
+"""The checks that every way of building a decision process shares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from carepath.errors import InputError, listing
+from carepath.policy.pairs import EPSILON, Flags, Floats, Ints, Matrix
+
+ROW_TOLERANCE = 1e-9
+_SHOWN_OF_A_KIND = 10
+
+Describe = Callable[[int], str]
+
+
+class Problems:
+    """Collects what is wrong, a few of each kind, to report it all at once."""
+
+    def __init__(self) -> None:
+        self._found: list[str] = []
+
+    def add(self, where: Flags | Ints, describe: Describe) -> None:
+        """Add a problem for each flagged or listed position."""
+        positions = np.flatnonzero(where) if where.dtype == bool else where
+        self._found += [describe(int(position)) for position in positions[:_SHOWN_OF_A_KIND]]
+        if len(positions) > _SHOWN_OF_A_KIND:
+            self._found.append(f"There are {len(positions) - _SHOWN_OF_A_KIND:,} more like that.")
+
+    def raise_any(self) -> None:
+        if self._found:
+            raise InputError(*self._found)
+
+
+def numbers(given: Any, what: str) -> Floats:
+    """`given` as floats, which may be the caller's own array."""
+    try:
+        array = np.asarray(given)
+        if array.dtype.kind not in "cmM":
+            return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{what} must be real numbers, in rows of equal length.")
+
+
+def labels(given: Any, count: int, what: str) -> pd.Index:
+    """`count` distinct labels, or 0..count-1."""
+    if given is None:
+        return pd.RangeIndex(count)
+    try:
+        if isinstance(given, str | bytes | set | frozenset):
+            raise TypeError
+        index = pd.Index(given if isinstance(given, range) else list(given), tupleize_cols=False)
+        repeated = index[index.duplicated()]
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be a list of names, in order.") from None
+    if len(index) != count:
+        raise InputError(f"{what} has {len(index):,} names, but the model needs {count:,}.")
+    if len(repeated):
+        raise InputError(f"{what} repeats {listing(repeated.unique())}. Give each its own name.")
+    if index.hasnans:
+        raise InputError(f"{what} has a missing name. Give each a name.")
+    return index
+
+
+def positions(wanted: pd.Index, given: pd.Index, what: str) -> Ints:
+    """Where each wanted label is among those `given`, which must be the same in any order."""
+    if given.has_duplicates:
+        raise InputError(f"{what} repeats {listing(given[given.duplicated()])}. Keep one of each.")
+    found: Ints = given.get_indexer(wanted)
+    problems = []
+    if (found < 0).any():
+        problems.append(f"{what} has nothing for {listing(wanted[found < 0])}. Add it.")
+    if (unknown := wanted.get_indexer(given) < 0).any():
+        problems.append(
+            f"{what} names {listing(given[unknown])}, which the model lacks. "
+            f"It has {listing(wanted)}."
+        )
+    if problems:
+        raise InputError(*problems)
+    return found
+
+
+def flag(given: Any, name: str) -> bool:
+    """A switch. Text is refused, since "false" would count as true."""
+    if not isinstance(given, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {given!r}.")
+    return bool(given)
+
+
+def entry_place(matrix: Matrix, entry: int) -> tuple[int, int]:
+    """The row and column of a stored entry."""
+    if isinstance(matrix, np.ndarray):
+        return divmod(entry, matrix.shape[1])
+    return int(np.searchsorted(matrix.indptr, entry, "right")) - 1, int(matrix.indices[entry])
+
+
+def entries(matrix: Matrix) -> Floats:
+    """The stored entries, as a flat view."""
+    flat: Floats = matrix.ravel() if isinstance(matrix, np.ndarray) else matrix.data
+    return flat
+
+
+def divide_rows(matrix: Matrix, divisors: Floats) -> None:
+    if isinstance(matrix, np.ndarray):
+        matrix /= divisors[:, None]
+    else:
+        matrix.data /= np.repeat(divisors, np.diff(matrix.indptr))
+
+
+def settle_rows(
+    matrix: Matrix, sums: Floats, rescale: bool, describe: Describe, problems: Problems
+) -> tuple[str, ...]:
+    """Make the rows sum to 1, in place, where that is allowed; return notes on what was done.
+
+    Rows whose sum is not finite are left to the caller, who names the entry at fault.
+    """
+    worst = np.maximum(sums.max() - 1, 1 - sums.min())
+    if worst <= 4 * EPSILON:
+        return ()
+    terms = matrix.shape[1] if isinstance(matrix, np.ndarray) else np.diff(matrix.indptr).max()
+    if worst <= (terms / 2 + 4) * EPSILON:
+        return ()
+    gaps = np.where(np.isfinite(sums), np.abs(sums - 1), 0.0)
+    wrong = gaps > ROW_TOLERANCE
+    refused = wrong & (sums <= 0) if rescale else wrong
+
+    def complaint(row: int) -> str:
+        remedy = "Correct them, or if they were rounded, ask to rescale them."
+        if sums[row] <= 0:
+            remedy = "Give it a next state, or leave the action out of this state."
+        return f"{describe(row)}: the probabilities sum to {sums[row]:.12g}, not 1. {remedy}"
+
+    problems.add(refused, complaint)
+    # Even a gap within the tolerance is closed, since a long horizon would multiply it.
+    divide_rows(matrix, np.where((gaps > 0) & ~refused, sums, 1.0))
+    if not wrong.any():
+        return ()
+    furthest = int(gaps.argmax())
+    return (
+        f"Rescaled the probabilities of {wrong.sum():,} of {len(sums):,} state-action pairs to "
+        f"sum to 1. The furthest off was {describe(furthest)}, at {sums[furthest]:.12g}.",
+    )
