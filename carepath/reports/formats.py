@@ -18,6 +18,7 @@ class Format:
     """Shows a column to one number of decimals, enough for `digits` of its largest value.
 
     Decimals that are zero all the way down are left off, and `decimals` overrides the choice.
+    With `by_cell`, each value has its own decimals, for a column of unlike quantities.
     """
 
     digits: int = 6
@@ -25,9 +26,13 @@ class Format:
     percent: bool = False
     grouped: bool = True
     cents: bool = False
+    by_cell: bool = False
 
     def fitted(self, values: Iterable[object]) -> Format:
-        """This format with its decimals fixed to suit `values`."""
+        """The format for a column of `values`."""
+        return self if self.by_cell else self.suiting(values)
+
+    def suiting(self, values: Iterable[object]) -> Format:
         if self.decimals is not None:
             return self
         sizes = np.abs([value for value in values if isinstance(value, Real)]).astype(float)
@@ -37,7 +42,8 @@ class Format:
     def _decimals_for(self, sizes: np.ndarray) -> int:
         if sizes.size == 0 or sizes.max() >= _SCIENTIFIC_FROM:
             return 0
-        decimals = min(max(self.digits - 1 - math.floor(math.log10(sizes.max())), 0), 9)
+        whole_digits = 1 + math.floor(math.log10(sizes.max()))
+        decimals = min(max(self.digits - whole_digits, 0), _MOST_DECIMALS)
         in_cents = self.cents and sizes.max() >= 1
         if in_cents:
             decimals = 2 if decimals else 0
@@ -61,7 +67,7 @@ class Format:
             return "–"
         if math.isinf(number):
             return "∞" if number > 0 else "−∞"
-        decimals = self.fitted([value]).decimals or 0
+        decimals = self.suiting([value]).decimals or 0
         size = abs(number)
         if size and (round(size, decimals) == 0 or size >= _SCIENTIFIC_FROM):
             digits = f"{size:.2g}"
@@ -77,6 +83,7 @@ class Format:
 
 
 NUMBER = Format()
+AS_GIVEN = Format(digits=7, by_cell=True)
 ROUNDED = Format(digits=4)
 MONEY = Format(cents=True)
 PROBABILITY = Format(digits=4)

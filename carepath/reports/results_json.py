@@ -49,6 +49,7 @@ def _section(section: Section) -> dict[str, Any]:
     return {
         "type": section.type,
         "title": section.title,
+        "description": section.description,
         "summary": section.summary,
         "figures": {key: json_value(value) for key, value in section.figures.items()},
         "choices": {str(key): str(choice) for key, choice in section.choices.items()},

@@ -41,7 +41,10 @@ def print_lines(prefix: str, lines: Iterable[str], style: str) -> None:
         out.print(Text.assemble((f"{prefix}: ", style), plain(line)), soft_wrap=True)
 
 
-def print_section(section: Section, *, most_rows: int, most_tables: int | None = None) -> None:
+def print_section(
+    section: Section, *, most_rows: int, most_tables: int | None = None, rest: str = ""
+) -> None:
+    """`rest` says where to find the rows that are not shown."""
     out = console()
     if section.title:
         out.print(plain(section.title, "bold underline"))
@@ -52,11 +55,11 @@ def print_section(section: Section, *, most_rows: int, most_tables: int | None =
             out.print()
             out.print(plain(block.text), soft_wrap=not out.is_terminal)
         elif isinstance(block, Table) and block in tables:
-            _print_table(out, block, most_rows)
+            _print_table(out, block, most_rows, rest)
     out.print()
 
 
-def _print_table(out: Console, table: Table, most_rows: int) -> None:
+def _print_table(out: Console, table: Table, most_rows: int, rest: str) -> None:
     text = as_text(table, most_rows, _MOST_COLUMNS)
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for title, numeric in zip(text.titles, text.numeric, strict=True):
@@ -67,7 +70,7 @@ def _print_table(out: Console, table: Table, most_rows: int) -> None:
     out.print(plain(table.caption, "bold"))
     out.print(grid)
     if text.left_out:
-        out.print(plain(text.left_out, "dim"))
+        out.print(plain(f"{text.left_out} {rest}".strip(), "dim"))
 
 
 class ProgressBars:

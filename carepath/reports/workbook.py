@@ -57,7 +57,7 @@ class _Writer:
         self._entry("Finding", section.summary)
         for headline in section.headlines:
             label = f"{headline.label} ({headline.unit})" if headline.unit else headline.label
-            self._entry(label, headline.value, headline.format.fitted([headline.value]))
+            self._entry(label, headline.value, headline.format)
         for note in section.notes:
             self._entry("Note", note)
         for topic, convention in section.conventions.items():
@@ -107,6 +107,7 @@ class _Writer:
         if cell is None or (isinstance(cell, float) and math.isnan(cell)):
             return
         if isinstance(cell, Real) and not isinstance(cell, bool) and math.isfinite(cell):
+            form = form.suiting([cell])
             # A number too small for its column's decimals would look like zero.
             scaled = float(cell) * (100 if form.percent else 1)
             hidden = scaled != 0 and round(scaled, form.decimals or 0) == 0

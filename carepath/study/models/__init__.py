@@ -1,0 +1,1 @@
+"""The kinds of model that a study can hold. Each class registers itself."""
