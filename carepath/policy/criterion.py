@@ -127,7 +127,9 @@ def _terminal(states: pd.Index, given: Any) -> Floats:
     problems = checks.Problems()
     problems.add(
         ~np.isfinite(terminal),
-        lambda at: f"The terminal cost of '{states[at]}' is {terminal[at]:g}. Give a finite number.",
+        lambda at: (
+            f"The terminal cost of '{states[at]}' is {terminal[at]:g}. Give a finite number."
+        ),
     )
     problems.raise_any()
     return terminal
