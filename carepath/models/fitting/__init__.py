@@ -1,0 +1,16 @@
+"""Fit models to patient records."""
+
+from carepath.models.fitting.occupancy import StateProbabilities, aalen_johansen
+from carepath.models.fitting.counts import CountFit, fit_counts, fit_sequences
+from carepath.models.fitting.durations import HoldingTimeFit, fit_holding_time
+from carepath.models.fitting.exact import fit_exact
+from carepath.models.fitting.likelihood_ratio import (
+    LikelihoodRatioTest,
+    homogeneity_test,
+    nested_test,
+    order_test,
+)
+from carepath.models.fitting.panel import fit_panel
+from carepath.models.fitting.rate_fit import RateFit
+from carepath.models.fitting.records import Records
+from carepath.models.fitting.uncertainty import ChainFit
