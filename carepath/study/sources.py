@@ -57,7 +57,7 @@ class Source:
         return self.inline or files.sheet(self.file, self.options or TableOptions())
 
 
-def _source(given: Any) -> Source:
+def read_source(given: Any) -> Source:
     if isinstance(given, Source):
         return given
     if isinstance(given, Text):
@@ -104,6 +104,6 @@ def _sheet(rows: list[list[Any]]) -> Sheet:
 # A table in any of its forms. `Context.table` and `Context.matrix` read it.
 TableSource = Annotated[
     Source,
-    PlainValidator(_source),
+    PlainValidator(read_source),
     WithJsonSchema({"type": ["string", "array", "object"], "title": "table"}),
 ]

@@ -19,7 +19,7 @@ MOST_BARS = 24
 
 @style.chart
 def cost_by_horizon(values: pd.DataFrame, xlabel: str, ylabel: str) -> Figure:
-    """Expected totals, horizon by starting state: a line each, or their spread if there are many."""
+    """Expected totals, horizon by starting state: a line each, or the spread of many."""
     from matplotlib.ticker import MaxNLocator
 
     figure, axes = style.new_axes(xlabel, ylabel)
