@@ -1,0 +1,1 @@
+"""Several outcomes at once: limits, the frontier, the worst case and price thresholds."""
