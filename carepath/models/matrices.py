@@ -165,7 +165,10 @@ def off_diagonal(matrix: Matrix) -> Matrix:
 def with_diagonal(matrix: Matrix, diagonal: Floats) -> Matrix:
     """A new matrix with its diagonal replaced."""
     if sp.issparse(matrix):
-        return sp.csr_array(matrix - sp.diags_array(matrix.diagonal()) + sp.diags_array(diagonal))
+        others = sp.csr_array(matrix, copy=True)
+        rows = np.repeat(np.arange(len(diagonal)), np.diff(others.indptr))
+        others.data[others.indices == rows] = 0
+        return others + sp.diags_array(diagonal, format="csr")
     replaced = np.array(matrix, dtype=np.float64)
     np.fill_diagonal(replaced, diagonal)
     return replaced

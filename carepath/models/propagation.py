@@ -1,0 +1,175 @@
+"""Solves y' = y A, and integrates y, where A is built from a matrix of rates.
+
+A is block triangular. Each diagonal block is a matrix of rates less a constant decay, so the rows
+of its exponential have a known sum. With Λ the fastest rate, B = I + A/Λ has no negative entry in
+those blocks, and exp(At) = Σ Poisson(k; Λt) Bᵏ: uniformisation. It needs no eigenvectors, and
+keeps impossible moves at exactly 0. A small system takes that sum over a short time and then
+doubles the time, restoring the known row sums as it goes. That is why scipy's `expm` is not used:
+its row sums drift by about 1e-16 Λt, which matters where fast and slow rates meet.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy
+import scipy.sparse as sp
+
+from carepath import progress
+from carepath.errors import SolverError
+from carepath.models.labels import Floats, Matrix
+from carepath.models.matrices import dense
+
+Blocks: TypeAlias = tuple[tuple[int, float], ...]
+"""The size and the decay of each diagonal block."""
+
+_LARGEST_DENSE = 3_000
+_MOST_TERMS = 200_000
+_MOST_SOLVER_STEPS = 200_000
+
+
+def propagate(
+    row: Floats, system: Matrix, span: float, blocks: Blocks, *, transposed: bool = False
+) -> tuple[Floats, Floats]:
+    """row @ exp(A span), and its integral from 0 to `span`. `transposed` takes a column instead."""
+    if doubling_pays(system, span):
+        power, integral = doubled(system, span, blocks, row, transposed=transposed)
+        return (power @ row if transposed else row @ power), integral
+    system = system.T if transposed else system
+    if _fastest(system) * span <= _MOST_TERMS:
+        return _uniformised(row, system, span)
+    integral = np.zeros_like(row)
+    for solver in solver_steps(row, lambda _time: system, 0.0, span):
+        integral += sum(part for _, part in quadrature(solver))
+    return solver.y[: len(row)], integral
+
+
+def doubling_pays(system: Matrix, span: float) -> bool:
+    """Whether dense doubling is the quickest way, by a rough count of nanoseconds."""
+    size, jumps = system.shape[0], _fastest(system) * span
+    if not jumps < 1e300:
+        raise SolverError("The rates times the horizon overflow. Use a longer unit of time.")
+    products = 16 + math.log2(1 + jumps)
+    terms = 20 + jumps + 8 * math.sqrt(jumps)
+    cheaper = products * (size**3 / 10 + 5_000) < terms * (system.size + 15_000)
+    return bool(cheaper and size <= _LARGEST_DENSE)
+
+
+def doubled(
+    system: Matrix, span: float, blocks: Blocks, row: Floats, *, transposed: bool = False
+) -> tuple[Floats, Floats]:
+    """exp(A span), and the integral of row @ exp(A s)."""
+    system = dense(system)
+    identity = np.eye(len(system))
+    fastest = _fastest(system) or 1 / span
+    doublings = max(0, math.ceil(math.log2(2 * fastest * span + 1e-300)))
+    span = math.ldexp(span, -doublings)
+    jump = identity + system / fastest
+    exactly, more = _poisson(fastest * span)
+    power, integral = exactly[-1] * identity, np.zeros_like(row)
+    for term in range(len(exactly) - 2, -1, -1):
+        power = power @ jump + exactly[term] * identity
+        integral = (jump @ integral if transposed else integral @ jump) + more[term] / fastest * row
+    for _ in range(doublings):
+        integral = integral + (power @ integral if transposed else integral @ power)
+        power, span = power @ power, 2 * span
+        first = 0
+        for size, decay in blocks:
+            block = power[first : first + size, first : first + size]
+            block *= math.exp(-decay * span) / np.maximum(block.sum(axis=1), 1e-300)[:, None]
+            first += size
+    return power, integral
+
+
+def solver_steps(
+    row: Floats, system: Callable[[float], Matrix], begin: float, end: float, parts: int = 1
+) -> Iterator[Any]:
+    """Yield an ODE solver after each of its steps, of which there are at least `parts`.
+
+    The first half of its solution is y. The second is the outflow from each state so far, which
+    makes the solver follow changing rates even while y stands still.
+    """
+    size = len(row)
+
+    def slope(time: float, both: Floats) -> Floats:
+        matrix = system(time)
+        return np.concatenate([both[:size] @ matrix, -both[:size] * matrix.diagonal()])
+
+    def jacobian(time: float, _both: Floats) -> Matrix:
+        matrix = sp.csr_array(system(time))
+        blocks = [
+            [matrix.T, None],
+            [-sp.diags_array(matrix.diagonal()), sp.csr_array(matrix.shape)],
+        ]
+        return sp.block_array(blocks, format="csc")
+
+    problem = (slope, begin, np.concatenate([row, np.zeros(size)]), end)
+    options = {"rtol": 1e-11, "atol": 1e-15 * (np.abs(row).max() or 1)}
+    options["max_step"] = (end - begin) / parts
+    if begin < 1e-50 * end and begin:
+        options["first_step"] = begin
+    if size <= 100:
+        solver = scipy.integrate.LSODA(*problem, **options)
+    elif _fastest(system(end)) * (end - begin) < 10_000:
+        solver = scipy.integrate.DOP853(*problem, **options)
+    else:
+        solver = scipy.integrate.BDF(*problem, jac=jacobian, **options)
+    for _ in range(_MOST_SOLVER_STEPS):
+        solver.step()
+        if solver.status == "failed" or not np.isfinite(solver.y).all():
+            break
+        yield solver
+        if solver.status == "finished":
+            return
+    raise SolverError(
+        f"The forward equations could not be followed past time {solver.t:g}. "
+        "If the rates jump there, list that time in breaks."
+    )
+
+
+def quadrature(solver: Any) -> Iterator[tuple[float, Floats]]:
+    """Times within the solver's last step, and y at each, weighted so as to sum to its integral."""
+    times, weights = gauss_points(solver.t_old, solver.t)
+    values = solver.dense_output()(times)[: solver.n // 2] * weights
+    return zip(times, values.T, strict=True)
+
+
+def gauss_points(begin: float, end: float) -> tuple[Floats, Floats]:
+    """The times and weights of the five-point Gauss-Legendre rule."""
+    half = (end - begin) / 2
+    return begin + half * (_GAUSS[0] + 1), half * _GAUSS[1]
+
+
+_GAUSS = np.polynomial.legendre.leggauss(5)
+
+
+def _fastest(system: Matrix) -> float:
+    return float(np.abs(system.diagonal()).max())
+
+
+def _uniformised(row: Floats, system: Matrix, span: float) -> tuple[Floats, Floats]:
+    fastest = _fastest(system) or 1 / span
+    identity = sp.eye_array(len(row)) if sp.issparse(system) else np.eye(len(row))
+    jump = (identity + system / fastest).T
+    exactly, more = _poisson(fastest * span)
+    final, integral = np.zeros_like(row), np.zeros_like(row)
+    with progress.task("Following the chain", len(exactly)) as advance:
+        for chance, chance_of_more in zip(exactly, more, strict=True):
+            final += chance * row
+            integral += chance_of_more / fastest * row
+            row = jump @ row
+            advance(1)
+    return final, integral
+
+
+def _poisson(mean: float) -> tuple[Floats, Floats]:
+    """P(N = k) and P(N > k), until they are below 1e-20. Ratios from the mode cannot overflow."""
+    mode, last = int(mean), int(mean + 10 * math.sqrt(mean) + 12)
+    below = np.cumprod(np.arange(mode, 0, -1) / mean)[::-1]
+    above = np.cumprod(mean / np.arange(mode + 1, last + 1))
+    exactly = np.concatenate([below, [1.0], above])
+    exactly /= exactly.sum()
+    return exactly, np.append(np.cumsum(exactly[:0:-1])[::-1], 0.0)
