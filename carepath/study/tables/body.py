@@ -55,8 +55,12 @@ def find_body(grid: Grid, header: int, needed: Sequence[int], decimal: str | Non
     if grid.kind == "inline":
         return Body(rows, [])
     notes = [grid.skipped(range(header), "what is above the header")] if header else []
-    asides = _comments(grid, rows, needed), _repeats_of(grid, header, rows)
-    for aside, reason in zip(asides, ("comments", "repeats of the header"), strict=True):
+    asides = {
+        "comments": _comments(grid, rows, needed),
+        "repeats of the header": _repeats_of(grid, header, rows),
+        "what is beside the table": _beside(grid, header, rows, needed),
+    }
+    for reason, aside in asides.items():
         if aside:
             notes.append(grid.skipped(aside, reason))
             rows = rows[~np.isin(rows, aside)]
@@ -117,6 +121,19 @@ def _comments(grid: Grid, rows: Indices, needed: Sequence[int]) -> list[int]:
     return [int(row) for row, text in zip(lone, texts, strict=True) if text.startswith("# ")]
 
 
+def _beside(grid: Grid, header: int, rows: Indices, needed: Sequence[int]) -> list[int]:
+    """Rows of a worksheet whose only cells lie to the right, beyond an empty column."""
+    if grid.kind != "workbook" or not needed:
+        return []
+    cells = grid.row(header)
+    gap = next((at for at in range(max(needed), len(cells)) if cells[at] == ""), None)
+    if gap is None:
+        return []
+    for column in range(gap + 1):
+        rows = rows[grid.codes_at(rows, column) == BLANK]
+    return [int(row) for row in rows]
+
+
 def _repeats_of(grid: Grid, header: int, rows: Indices) -> list[int]:
     """Copies of the header, as where two exports were joined."""
     cells = grid.row(header)
@@ -127,6 +144,11 @@ def _repeats_of(grid: Grid, header: int, rows: Indices) -> list[int]:
         if not len(rows):
             break
         rows = rows[grid.values[grid.codes_at(rows, column)] == cell]
+    for row in rows[grid.lines[rows] - grid.lines[rows - 1] > 1][:1]:
+        raise InputError(
+            f"{grid.place(int(row))}: a second table with the same header starts here. Move it "
+            "elsewhere or, to join the two, delete its header."
+        )
     return [int(row) for row in rows]
 
 
@@ -205,16 +227,20 @@ class _Foot:
             return False
         words = len(text.split())
         is_sentence = words > 6 or (words > 2 and text.endswith(".")) or text.endswith("。")
-        after_gap = self.grid.lines[row] - self.grid.lines[row - 1] > 1
         # With one or two columns, a lone name is too like a row whose number was left out.
-        return is_sentence or (after_gap and words > (1 if len(self.needed) > 2 else 3))
+        longest_name = 1 if len(self.needed) > 2 else 3
+        return is_sentence or (self._follows_gap(row) and words > longest_name)
 
     def _is_cut_sentence(self, row: int) -> bool:
         """Prose that its own commas have cut into cells."""
         cells = [as_text(cell) for cell in _filled(self.grid, row)]
-        is_long = sum(len(cell.split()) for cell in cells) > len(cells) + 3
+        spaces = sum(cell.count(" ") for cell in cells)
         closed = cells[-1].endswith(".") or bool(_NOTE_SIGN.match(cells[0]))
-        return self.grid.delimiter == "," and is_long and closed
+        set_apart = self._follows_gap(row) and self._gaps(row) > 1
+        return self.grid.delimiter == "," and spaces > 2 and (closed or set_apart)
+
+    def _follows_gap(self, row: int) -> bool:
+        return bool(self.grid.lines[row] - self.grid.lines[row - 1] > 1)
 
     @staticmethod
     def _is_labelled_note(text: str) -> bool:
@@ -250,7 +276,7 @@ class _Foot:
         for column, cell in enumerate(self.grid.row(row)[:50]):
             if numeral(cell):
                 cells = self.grid.column(rows, column)
-                numbers = read_numbers(cells, convention_of(self.grid, self.decimal or None)).values
+                numbers = read_numbers(cells, convention_of(self.grid, self.decimal)).values
                 *_, total = column_numbers = numbers[cells.codes]
                 with np.errstate(over="ignore", invalid="ignore"):
                     above = np.nansum(column_numbers[:-1])

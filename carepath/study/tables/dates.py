@@ -144,7 +144,7 @@ def read_dates(
 
 def from_serials(days: NDArray[np.float64]) -> Dates:
     """The dates that a spreadsheet stores as these numbers."""
-    return _SERIAL_ZERO + np.round(days * 86_400).astype("timedelta64[s]")
+    return np.asarray(_SERIAL_ZERO + np.round(days * 86_400).astype("timedelta64[s]"))
 
 
 def _ambiguous(cells: Cells, code: int, date: Written) -> InputError:

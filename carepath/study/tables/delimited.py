@@ -16,12 +16,13 @@ from carepath import limits, progress
 from carepath.errors import InputError
 from carepath.study.tables.grid import Grid, GridBuilder
 from carepath.study.tables.options import can_delimit
+from carepath.study.tables.plain import split_plain
 
 # Where two fit equally well, the earlier is the less likely to be part of a cell.
 _DELIMITERS = "\t;|,"
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n|\Z)', re.IGNORECASE)
 _PIECE_CHARACTERS = 2**18
-_BATCH_CELLS = 2**15
+_BATCH_CELLS = 2**13
 _LINE = limits.Limit(2**23, "characters", "Check that the file is a table, with a row a line.")
 
 
@@ -37,10 +38,9 @@ def split_text(text: str, name: str, delimiter: str | None) -> Grid:
         text = text[declared.end() :]
     delimiter = delimiter or _likeliest_delimiter(text)
     limits.ARRAY_CELLS.check(text.count(delimiter) + text.count("\n"), name)
-    if '"' not in text and delimiter.isascii() and delimiter != " ":
-        builder = _split_plain(text, name, delimiter)
-    else:
-        builder = _split_quoted(text, name, delimiter, strict=True)
+    builder = _split_plain(text, name, delimiter) or _split_quoted(
+        text, name, delimiter, strict=True
+    )
     return replace(builder.grid(name, "text"), delimiter=delimiter, notes=tuple(notes))
 
 
@@ -70,16 +70,14 @@ def _pieces(text: str, name: str) -> Iterator[str]:
             start = end
 
 
-def _split_plain(text: str, name: str, delimiter: str) -> GridBuilder:
-    """Without quotes every delimiter divides, so no list is needed for each row."""
+def _split_plain(text: str, name: str, delimiter: str) -> GridBuilder | None:
     builder, line = GridBuilder(), 1
     for piece in _pieces(text, name):
-        piece = piece.removesuffix("\n")
-        raw = np.frombuffer(piece.encode() + b"\n", dtype=np.uint8)
-        cell_ends = raw[(raw == ord(delimiter)) | (raw == ord("\n"))]
-        lengths = np.diff(np.flatnonzero(cell_ends == ord("\n")), prepend=-1)
-        cells = piece.replace("\n", delimiter).split(delimiter)
-        builder.add(cells, lengths, np.arange(line, line + len(lengths)))
+        split = split_plain(piece, delimiter)
+        if split is None:
+            return None
+        values, positions, lengths = split
+        builder.add(values, positions, lengths, np.arange(line, line + len(lengths)))
         line += len(lengths)
     return builder
 

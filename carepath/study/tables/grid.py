@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain
-from typing import Literal
+from itertools import chain, count
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -36,9 +36,7 @@ class Cells:
 
     def first_positions(self) -> Indices:
         """Where each value first appears."""
-        first = np.empty(len(self.values), dtype=np.intp)
-        first[self.codes[::-1]] = np.arange(len(self.codes))[::-1]
-        return first
+        return first_positions(self.codes, len(self.values))
 
     def problems(self, faults: Mapping[int, str]) -> list[str]:
         """A message for each of the first cells whose value has a fault, given by its code."""
@@ -88,7 +86,7 @@ class Grid:
         return codes
 
     def cells(self, rows: Indices, columns: Indices | int, place: Callable[[int], str]) -> Cells:
-        codes, used = pd.factorize(self.codes_at(rows, columns))
+        codes, used = pd.factorize(self.codes_at(rows, columns), size_hint=1024)
         return Cells(codes, self.values[used].tolist(), place)
 
     def column(self, rows: Indices, column: int, heading: str | None = None) -> Cells:
@@ -132,32 +130,54 @@ class GridBuilder:
     """Collects rows in batches, so that only a batch is ever held as Python objects."""
 
     def __init__(self) -> None:
-        self._values: list[Cell] = [""]
+        self._values = [np.array([""], dtype=object)]
+        self._size = 1
         self._codes = [np.empty(0, dtype=np.int32)]
         self._rows = [np.empty((3, 0), dtype=np.intp)]
 
     def add_rows(self, rows: Sequence[Sequence[Cell]], lines: Iterable[int]) -> None:
         lengths = np.fromiter(map(len, rows), dtype=np.intp, count=len(rows))
-        self.add(list(chain.from_iterable(rows)), lengths, np.fromiter(lines, dtype=np.intp))
+        seen: dict[Cell, int] = {}
+        # Each cell gets the position of the first that equals it, without a loop in Python.
+        twins = np.fromiter(map(seen.setdefault, chain.from_iterable(rows), count()), dtype=np.intp)
+        positions = (np.cumsum(twins == np.arange(len(twins))) - 1)[twins]
+        self.add(trimmed(seen), positions, lengths, np.fromiter(lines, dtype=np.intp))
 
-    def add(self, cells: Sequence[Cell], lengths: Indices, lines: Indices) -> None:
-        """Add rows that are given end to end."""
-        positions, distinct = pd.factorize(np.fromiter(cells, dtype=object, count=len(cells)))
-        values = [cell.strip(_PADDING) if type(cell) is str else cell for cell in distinct]
-        recoded = np.arange(len(self._values), len(self._values) + len(values), dtype=np.int32)
-        recoded[np.array(values, dtype=object) == ""] = BLANK
+    def add(
+        self, distinct: Sequence[Cell], positions: Indices, lengths: Indices, lines: Indices
+    ) -> None:
+        """Add rows that are given end to end, as positions among trimmed values."""
+        values = np.fromiter(distinct, dtype=object, count=len(distinct))
+        recoded = np.arange(self._size, self._size + len(values), dtype=np.int32)
+        recoded[values == ""] = BLANK
         codes = recoded[positions]
         filled_so_far = np.concatenate([[0], np.cumsum(codes != BLANK)])
         ends = np.cumsum(lengths)
         filled = filled_so_far[ends] - filled_so_far[ends - lengths]
-        self._values += values
+        self._values.append(values)
+        self._size += len(values)
         self._codes.append(codes[np.repeat(filled > 0, lengths)])
         self._rows.append(np.stack([lengths, filled, lines])[:, filled > 0])
 
     def grid(self, name: str, kind: Literal["text", "workbook", "inline"]) -> Grid:
         lengths, filled, lines = np.concatenate(self._rows, axis=1)
-        values, codes = np.array(self._values, dtype=object), np.concatenate(self._codes)
+        values, codes = np.concatenate(self._values), np.concatenate(self._codes)
         return Grid(name, kind, values, codes, np.cumsum(lengths) - lengths, lengths, filled, lines)
+
+
+def first_positions(codes: Indices, size: int) -> Indices:
+    """Where each of the codes from 0 to `size` - 1 first appears."""
+    first = np.full(size, len(codes), dtype=np.intp)
+    np.minimum.at(first, codes, np.arange(len(codes)))
+    return first
+
+
+def trimmed(cells: Iterable[Cell]) -> list[Any]:
+    """The cells, without the spaces and invisible marks around those that are text."""
+    return [
+        (cell.strip() if cell.isascii() else cell.strip(_PADDING)) if type(cell) is str else cell
+        for cell in cells
+    ]
 
 
 def as_text(cell: Cell) -> str:

@@ -74,11 +74,9 @@ def read_labels(runs: Sequence[Cells], similar: str | None, *, optional: bool = 
                 if position == len(names) or similar != "merge":
                     position = len(names)
                     names.append(name)
-            elif isinstance(value, str) and value != name:
+            if isinstance(value, str) and value != " ".join(value.split()):
                 place = cells.place(int(first[code]))
-                notes.append(
-                    f"{place}: {shown(value)} was read as {shown(name)}, which it matches."
-                )
+                notes.append(f"{place}: {shown(value)} was read as {shown(name)}.")
             positions[value] = positions[name] = position
         problems += cells.problems(faults)
         recoded = np.array([positions.get(value, -1) for value in cells.values], dtype=np.intp)

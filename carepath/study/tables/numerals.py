@@ -12,7 +12,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -139,16 +139,18 @@ def read_numbers(cells: Cells, convention: Convention) -> Numbers:
 
 def _read_plain(values: list[Cell], convention: Convention) -> Numbers | None:
     """The quick way, for bare numbers that share a decimal mark. None if they are not that."""
-    texts = [value or "nan" for value in values if isinstance(value, str)]
-    if len(texts) < len(values) or convention.percentages:
+    if convention.percentages or set(map(type, values)) != {str}:
         return None
-    joined = "\n".join(["", *texts, ""])
+    texts = cast("list[str]", values.copy())
+    if has_blank := "" in texts:
+        texts[texts.index("")] = "nan"
+    joined = "\n" + "\n".join(texts) + "\n"
     mark = convention.decimal or ("," if "," in joined else ".")
     if mark == ",":
         if "." in joined:
             return None
         joined = joined.replace(",", ".")
-    if joined.encode().translate(None, _PLAIN_BYTES) != b"nan" * values.count(""):
+    if joined.encode().translate(None, _PLAIN_BYTES) != b"nan" * has_blank:
         return None
     # A number that starts with "0." proves the mark.
     if not convention.decimal and "\n0." not in joined and _TWO_READINGS.search(joined):

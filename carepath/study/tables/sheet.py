@@ -17,10 +17,9 @@ from carepath.study.tables.matrix import (
     DESTINATIONS,
     ORIGINS,
     Matrix,
-    find_frame,
-    from_grid,
     from_long_table,
 )
+from carepath.study.tables.matrix_grid import find_frame, from_grid
 from carepath.study.tables.options import TableOptions, setting
 from carepath.study.tables.table import Table
 from carepath.study.tables.text import decode_text, read_bytes
@@ -75,7 +74,7 @@ class Sheet:
             if not {ORIGINS, DESTINATIONS} & set(header.unmet)
         ]
         # "From" and "To" also stand as captions beside and above a grid.
-        whole = [(grid, header) for grid, header in long if not header.unmet]
+        whole = [(grid, header) for grid, header in long if grid.filled[header.row] > 2]
         others = [grid for grid in self._grids if all(grid is not each for each, _ in whole)]
         frames = [(grid, frame) for grid in others if (frame := find_frame(grid, self.options))]
         notes = self._choice([grid for grid, _ in whole] + [grid for grid, _ in frames])

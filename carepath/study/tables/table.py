@@ -11,7 +11,17 @@ import pandas as pd
 from carepath.errors import InputError
 from carepath.study.tables.body import find_body, refuse_long_rows
 from carepath.study.tables.dates import Dates, from_serials, orders_proved, read_dates, written_date
-from carepath.study.tables.grid import BLANK, Cell, Cells, Floats, Grid, as_text, shown
+from carepath.study.tables.grid import (
+    BLANK,
+    MOST_PROBLEMS,
+    Cell,
+    Cells,
+    Floats,
+    Grid,
+    as_text,
+    capped,
+    shown,
+)
 from carepath.study.tables.headers import (
     Header,
     Wanted,
@@ -23,9 +33,9 @@ from carepath.study.tables.headers import (
     split_unit,
 )
 from carepath.study.tables.labels import read_labels
+from carepath.study.tables.numerals import numeral
 from carepath.study.tables.options import TableOptions
 from carepath.study.tables.values import (
-    EMPTY,
     MISSING,
     Evaluate,
     Values,
@@ -36,6 +46,7 @@ from carepath.study.tables.values import (
 # The numbers under which a spreadsheet stores the dates from 1927 to 2119.
 _SERIAL_DAYS = (10_000, 80_000)
 _EVIDENCE_VALUES = 5_000
+_FIGURES_PER_SLIP = 5
 
 
 class Table:
@@ -56,6 +67,7 @@ class Table:
         if not len(self):
             raise InputError(f"{grid.place(header.row)}: the header has no rows of data below it.")
         refuse_long_rows(grid, self._rows, header.cells, max(self._positions.values(), default=0))
+        self._refuse_lone_cells(len(needed))
         self._notes = [*notes, *grid.notes, *body.notes, *self._column_notes(wanted)]
 
     def __len__(self) -> int:
@@ -130,20 +142,27 @@ class Table:
 
     def covariate(self, column: str, *, allow_blank: bool = False) -> Floats | pd.Categorical:
         """A column as numbers if it is numeric, and as labels otherwise."""
-        values = self._values(column)
-        words = [code for code, text in values.texts.items() if text.lower() not in MISSING]
-        numeric = np.isfinite(values.numbers)
+        cells = self._column(column)
+        texts = [v for v in cells.values if isinstance(v, str) and not numeral(v)]
+        words = [text for text in texts if text.lower() not in MISSING]
+        figures = len(cells.values) - len(texts)
         # A few slips among many different numbers are errors, not categories.
-        if numeric.sum() > 10 * len(words) or (values.faults and not words and numeric.any()):
-            return values.as_numbers(math.nan if allow_blank else None, None)
-        if not words and not allow_blank:
-            values.cells.refuse({code: EMPTY for code, text in values.texts.items() if not text})
-        if numeric.any():
-            example = shown(values.texts[words[0]])
-            self._remark(column, f"read as categories, since {example} is not a number")
-        elif any(fault.count("ambiguous") for fault in values.faults.values()):
-            values.cells.refuse(values.faults)
+        if figures > _FIGURES_PER_SLIP * len(words):
+            return self.numbers(column, blank=math.nan if allow_blank else None)
+        if figures:
+            self._remark(column, f"read as categories, since {shown(words[0])} is not a number")
         return self.labels(column, allow_blank=allow_blank)[0]
+
+    def _refuse_lone_cells(self, needed: int) -> None:
+        """One message for such a row says more than one for each of its empty cells."""
+        lone = self._rows[self._grid.filled[self._rows] == 1] if needed > 2 else self._rows[:0]
+        problems = [
+            f"{self._grid.place(row)}: the row has only one cell, {self._grid.excerpt(row)}. "
+            "Fill it in or delete it. A note belongs below the table, and starts with 'Note:'."
+            for row in lone[:MOST_PROBLEMS].tolist()
+        ]
+        if problems:
+            raise InputError(*capped(problems, len(lone)))
 
     def _column(self, column: str) -> Cells:
         position = self._positions[column]
