@@ -107,7 +107,7 @@ def martingale_covariance(
             paid -= moves.expected(paid)[:, moves.sources]
         varies = (np.abs(paid) > 1e-15).any(axis=0) | np.isfinite(spent)[moves.sources]
         flows = moves.flows(spent)[varies]
-        _refuse_endless(states, moves.sources[varies][np.isinf(flows)])
+        refuse_endless(states, moves.sources[varies][np.isinf(flows)])
         covariance[:] += (paid[:, varies] * flows) @ paid[:, varies].T
 
     expose(dynamics, start, window, visit)
@@ -136,9 +136,9 @@ class _Future:
         amounts = self._repeated(amounts)
         moves = Moves.of(self._matrix)
         in_state, paid = np.array([amount.in_state for amount in amounts]), moves.paid(amounts)
-        paying = in_state.any(axis=0)
+        paying: Mask = np.asarray(in_state.any(axis=0))
         paying[moves.sources[paid.any(axis=0)]] = True
-        _refuse_endless(states, np.flatnonzero(paying & self._endless) % len(states))
+        refuse_endless(states, np.flatnonzero(paying & self._endless) % len(states))
         rates = accrual_rates(self._matrix, amounts)
         found = np.zeros_like(rates)
         found[:, self._inside] = self._fundamental.totals(rates[:, self._inside].T).T
@@ -180,7 +180,7 @@ def _in_any_phase(amount: Amount, sources: Ints, targets: Ints) -> Floats:
     return amount.on_move(sources % size, targets % size)
 
 
-def _refuse_endless(states: pd.Index, paying: Ints) -> None:
+def refuse_endless(states: pd.Index, paying: Ints) -> None:
     if len(paying):
         where = listing(states[np.unique(paying)])
         raise InputError(

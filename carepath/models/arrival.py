@@ -37,7 +37,7 @@ class Walk:
 
     def unconditional(self) -> Floats:
         """The events as shares of all who set out."""
-        return self.events * np.cumprod(np.append(1.0, self.staying_clear[:-1]))
+        return np.asarray(self.events * np.cumprod(np.append(1.0, self.staying_clear[:-1])))
 
     def log_clear(self) -> float:
         """The logarithm of the chance of staying clear throughout."""

@@ -18,7 +18,7 @@ from carepath.models.chain import check_each
 from carepath.models.counts import CountQuestions
 from carepath.models.flow import Flow, Piece
 from carepath.models.labels import Matrix, Start, start_vector
-from carepath.models.matrices import Checked, rate_matrix
+from carepath.models.matrices import Checked, plain_rates, rate_matrix
 from carepath.models.passage import PassageQuestions
 from carepath.models.times import check_time, check_times
 
@@ -140,6 +140,12 @@ class _RatesAt:
     exit_state: Hashable | None
 
     def __call__(self, time: float) -> Matrix:
+        given = self.function(time)
+        if self.exit_state is None and isinstance(given, list | np.ndarray):
+            # A solver calls thousands of times, and plainly valid rates need no diagnosis.
+            rates = plain_rates(given, len(self.states))  # type: ignore[arg-type]
+            if rates is not None:
+                return rates
         return self.checked(time).values
 
     def checked(self, time: float) -> Checked:

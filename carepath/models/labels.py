@@ -135,7 +135,7 @@ def start_vector(states: pd.Index, start: Start, what: str = "start") -> Floats:
         vector = np.zeros(len(states))
         vector[position(states, start, what)] = 1.0
         return vector
-    vector = state_vector(states, start, what, signed=False)  # type: ignore[arg-type]
+    vector = state_vector(states, start, what, signed=False)
     total = float(vector.sum())
     if abs(total - 1) > ROUNDING:
         raise InputError(

@@ -110,6 +110,21 @@ def rate_matrix(
     return Checked(with_diagonal(moves, 0.0 - leaving), index, notes)
 
 
+def plain_rates(rates: object, size: int) -> Floats | None:
+    """What `rate_matrix` makes of a valid dense array, at a fraction of its cost; or else None."""
+    values = numbers(rates, "The rates")
+    if values.shape != (size, size):
+        return None
+    diagonal = values.reshape(-1)[:: size + 1]
+    given, diagonal[:] = diagonal.copy(), 0
+    if not (values.min() >= 0 and values.max() < np.inf):
+        return None
+    leaving = values.sum(axis=1)
+    diagonal -= leaving
+    balanced = not given.any() or (np.abs(given + leaving) <= ROUNDING * leaving).all()
+    return values if balanced else None
+
+
 def square_matrix(
     matrix: Any, states: Iterable[Hashable] | None, what: str
 ) -> tuple[Matrix, pd.Index]:

@@ -111,11 +111,7 @@ class PassageQuestions(Chain):
     ) -> pd.Series:
         """The chance that a stay in `states` ends in each step. For several, give the `start`."""
         inside = state_mask(self.states, states, "states")
-        if start is None and inside.sum() > 1:
-            raise InputError("A stay in several states depends on where it begins. Give a start.")
-        shares = inside.astype(float) if start is None else start_vector(self.states, start)
-        if shares[~inside].any():
-            raise InputError(f"start must lie within {listing(self.states[inside])}.")
+        shares = stay_start(self.states, inside, start)
         ends = interval_ends(horizon, discrete=self._dynamics.discrete)
         walk = arrival.walk(self._dynamics, shares, 0, ends, ~inside, ~inside)
         return self._curve(walk.unconditional(), ends, "probability", cumulative)
@@ -153,7 +149,7 @@ class PassageQuestions(Chain):
         shares = start_vector(self.states, start)
         targets, taboo = self._target_and_taboo(target, avoid)
         ends = interval_ends(horizon, discrete=discrete)
-        _check_quantity(quantity, until, cumulative, discrete)
+        check_quantity(quantity, until, cumulative, discrete)
         if quantity in TIME_LIMITED:
             limit = check_time(until, "until", discrete=discrete)
             ends = ends[ends > limit]
@@ -202,13 +198,12 @@ class PassageQuestions(Chain):
     ) -> Floats:
         discrete, first = self._dynamics.discrete, quantity.endswith("first_passage")
         conditional = quantity.startswith("pre_")
-        grid = ends
-        if discrete and len(ends):
-            grid = np.union1d(interval_ends(ends[-1], discrete=True), ends[:1])
+        # A condition "to n − 1" needs every step, even where only some are asked for.
+        every_step = discrete and len(ends) and not first
+        grid = np.union1d(interval_ends(ends[-1], discrete=True), ends) if every_step else ends
         follow = partial(arrival.walk, self._dynamics, shares, 0)
         if first:
-            walk = follow(ends, targets, taboo & (quantity != "first_passage"))
-            grid = ends
+            walk = follow(grid, targets, taboo & (quantity != "first_passage"))
         else:
             walk = follow(grid, targets & taboo & discrete, taboo, targets)
         if not conditional:
@@ -244,7 +239,17 @@ class PassageQuestions(Chain):
         )
 
 
-def _check_quantity(quantity: str, until: float | None, cumulative: bool, discrete: bool) -> None:
+def stay_start(states: pd.Index, inside: Mask, start: Start | None) -> Floats:
+    """Where a stay in the states marked `inside` begins."""
+    if start is None and inside.sum() > 1:
+        raise InputError("A stay in several states depends on where it begins. Give a start.")
+    shares = inside.astype(float) if start is None else start_vector(states, start)
+    if shares[~inside].any():
+        raise InputError(f"start must lie within {listing(states[inside])}.")
+    return shares
+
+
+def check_quantity(quantity: str, until: float | None, cumulative: bool, discrete: bool) -> None:
     if quantity not in QUANTITIES:
         raise InputError(f"'{quantity}' is not a quantity. {suggestion(quantity, QUANTITIES)}")
     if (until is None) == (quantity in TIME_LIMITED):

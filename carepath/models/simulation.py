@@ -37,7 +37,7 @@ class RowSampler:
         first, end = self._first[rows], self._first[rows + 1]
         points = self._edges[first] + rng.random(len(rows))
         chosen = np.searchsorted(self._edges, points, side="right") - 1
-        return self._targets[np.minimum(chosen, end - 1)]
+        return np.asarray(self._targets[np.minimum(chosen, end - 1)])
 
 
 def first_states(

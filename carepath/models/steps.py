@@ -105,7 +105,7 @@ class Steps(Dynamics):
         size = self.matrices[0].shape[0]
         if not self._squaring_pays(begin, end, rows=size):
             sparse = sp.issparse(self.matrices[0])
-            product = sp.eye_array(size, format="csr") if sparse else np.eye(size)
+            product: Matrix = sp.eye_array(size, format="csr") if sparse else np.eye(size)
             for which in self._walk(begin, end):
                 matrix = self.matrices[which]
                 if sparse:
@@ -197,7 +197,7 @@ class Steps(Dynamics):
             return False
         size = self.matrices[0].shape[0]
         cycles = (end - max(begin, self.loop)) / (len(self.order) - self.loop)
-        return size <= 2_000 and cycles * rows > 16 * size
+        return bool(size <= 2_000 and cycles * rows > 16 * size)
 
 
 class _Step:

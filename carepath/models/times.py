@@ -70,7 +70,7 @@ def check_count(value: object, what: str) -> int:
     """A whole number of 1 or more."""
     if not isinstance(value, Real) or isinstance(value, bool) or value < 1 or value % 1 != 0:
         raise InputError(f"{what} must be a whole number, 1 or more, not {value!r}.")
-    return math.floor(value)
+    return int(math.floor(value))
 
 
 def interval_ends(horizon: ArrayLike, *, discrete: bool) -> Floats:
@@ -78,7 +78,7 @@ def interval_ends(horizon: ArrayLike, *, discrete: bool) -> Floats:
     if np.ndim(horizon) == 0:
         end = check_time(np.asarray(horizon).item(), "horizon", discrete=discrete)
         limits.HORIZON.check(end, "The horizon")
-        return np.minimum(np.arange(1.0, math.ceil(end) + 1), end)
+        return np.arange(1, math.ceil(end) + 1, dtype=np.float64).clip(max=end)
     ends = check_times(horizon, discrete=discrete, what="horizon")
     if (np.diff(ends) <= 0).any():
         raise InputError("The times in horizon must rise. Put them in order, each once.")
