@@ -30,7 +30,7 @@ _NOTE_HEADING = re.compile(
     r"description|quelle|fuente|fonte"
 )
 _NOTE_SIGN = re.compile(r"[*†‡§©¹²³]|#(?!\d)|//|```|\[\w\] |\(\w\) |\(\d+ rows?\b")
-_UNIT = re.compile(r"[(\[].*[)\]]|%")
+_UNIT = re.compile(r"[(\[].*[)\]]|%|[-–—]+")
 
 
 @dataclass(frozen=True)

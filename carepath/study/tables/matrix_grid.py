@@ -4,16 +4,26 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import repeat
 
 import numpy as np
 
 from carepath import limits
 from carepath.errors import InputError, suggestion
 from carepath.study.tables.body import find_body, is_note_heading, is_total, refuse_long_rows
-from carepath.study.tables.grid import BLANK, MOST_PROBLEMS, Cell, Grid, Indices, capped, shown
+from carepath.study.tables.grid import (
+    BLANK,
+    MOST_PROBLEMS,
+    Cell,
+    Cells,
+    Grid,
+    Indices,
+    capped,
+    shown,
+)
 from carepath.study.tables.headers import candidate_rows, header_key
 from carepath.study.tables.labels import likeness, read_labels, tidy
 from carepath.study.tables.matrix import Matrix, repeats
@@ -21,9 +31,11 @@ from carepath.study.tables.numerals import numeral
 from carepath.study.tables.options import TableOptions, setting
 from carepath.study.tables.values import DASHES, convention_of, read_values
 
+_HEADER_ROWS_SEARCHED = 30
 _LABEL_COLUMNS_SEARCHED = 4
 _DIRECTION = re.compile(r"^(?:from|to)[ :]+", re.IGNORECASE)
-_PROSE = re.compile(r"[^\W\d]{2} [^\W\d]{2}")
+# Two words side by side, which in a formula happens only around `if` and `else`.
+_PROSE = re.compile(r"^(?!.*\belse\b).*[^\W\d] [^\W\d]")
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,7 @@ class Frame:
     header: int
     side: int | None
     shift: int = 0
+    side_is_last: bool = False
 
 
 def _state_key(cell: Cell) -> str:
@@ -43,32 +56,39 @@ def _state_key(cell: Cell) -> str:
 
 
 def find_frame(grid: Grid, options: TableOptions) -> Frame | None:
-    """The row and the column that name the same states."""
-    best, best_score = None, 0
-    candidates = candidate_rows(grid, options)[:30]
-    for header in candidates:
-        cells = grid.row(header)
-        keys = [_state_key(cell) for cell in cells]
-        below = np.arange(header + 1, min(len(grid), header + len(cells) + 10))
-        if not len(below):
+    """The row and the column that name the most states in common."""
+    candidates = candidate_rows(grid, options)[:_HEADER_ROWS_SEARCHED]
+    scored = [pair for header in candidates for pair in _frames_under(grid, header)]
+    if scored:
+        return max(scored, key=lambda pair: pair[0])[1]
+    return next(filter(None, (_unnamed_rows(grid, row) for row in candidates)), None)
+
+
+def _frames_under(grid: Grid, header: int) -> Iterator[tuple[int, Frame]]:
+    """Each column that may hold the states of this header, after the number that it shares."""
+    cells = grid.row(header)
+    keys = [_state_key(cell) for cell in cells]
+    below = np.arange(header + 1, min(len(grid), header + len(cells) + 10))
+    if not len(below):
+        return
+    filled = [at for at, cell in enumerate(cells) if cell != ""]
+    usual_length = Counter(grid.lengths[below].tolist()).most_common(1)[0][0]
+    is_short = grid.kind != "workbook" and filled[0] == 0 and usual_length == len(cells) + 1
+    before = range(max(0, filled[0] - 2), filled[0] + _LABEL_COLUMNS_SEARCHED)
+    after = (filled[-1], filled[-1] + 1)
+    for side, is_last in [*zip(before, repeat(False)), *zip(after, repeat(True))]:
+        if side >= len(cells):
             continue
-        first = next(at for at, cell in enumerate(cells) if cell != "")
-        usual_length = Counter(grid.lengths[below].tolist()).most_common(1)[0][0]
-        shift = int(grid.kind != "workbook" and first == 0 and usual_length == len(cells) + 1)
-        for side in range(max(0, first - 2), min(len(cells), first + _LABEL_COLUMNS_SEARCHED)):
-            names = [_state_key(cell) for cell in grid.column(below, side).values if cell != ""]
-            cornerless = int(shift and side == 0 and keys[0] in names)
-            across = {key for key in keys[side + 1 - cornerless :] if key}
-            score = len(across.intersection(names))
-            # Numbers in the body of a grid can match by chance, but not most of them.
-            needed = len(across) if all(map(numeral, across)) and keys[side] else 0
-            if (
-                score > best_score
-                and 2 * score >= max(min(len(across), len(names)), needed)
-                and not (numeral(cells[side]) and not cornerless)
-            ):
-                best, best_score = Frame(header, side, cornerless), score
-    return best or next(filter(None, (_unnamed_rows(grid, row) for row in candidates)), None)
+        names = {_state_key(cell) for cell in grid.column(below, side).values if cell != ""}
+        shift = int(is_short and side == 0 and keys[0] in names)
+        across = set(keys[:side] if is_last else keys[side + 1 - shift :]) - {""}
+        shared = len(across & names)
+        numbered = all(map(numeral, across))
+        # Numbers in the body of a grid can match by chance, but not most of them.
+        needed = len(across) if numbered and keys[side] else min(len(across), len(names))
+        is_corner = shift or not (numeral(cells[side]) or (is_last and numbered))
+        if shared and 2 * shared >= needed and is_corner:
+            yield shared, Frame(header, side, shift, is_last)
 
 
 def _unnamed_rows(grid: Grid, header: int) -> Frame | None:
@@ -87,13 +107,16 @@ def from_grid(grid: Grid, frame: Frame, options: TableOptions, notes: list[str])
     """The matrix of a grid."""
     header: list[Cell] = [""] * frame.shift
     header += grid.row(frame.header)
-    start = 0 if frame.side is None else frame.side + 1
-    named = [at for at in range(start, len(header)) if header[at] != ""]
+    span = range(len(header))
+    if frame.side is not None:
+        span = span[: frame.side] if frame.side_is_last else span[frame.side + 1 :]
+    named = [at for at in span if header[at] != ""]
     side = [] if frame.side is None else [frame.side]
     body = find_body(grid, frame.header, side + named, options.decimal)
-    refuse_long_rows(grid, body.rows, header, named[-1])
+    refuse_long_rows(grid, body.rows, header, max(side + named))
     notes = [*notes, *grid.notes, *body.notes]
-    rows, columns = _without_margins(grid, frame, header, body.rows, named, options, notes)
+    rows = body.rows
+    columns = _state_columns(grid, frame, header, rows, named, notes)
     _refuse_short_rows(grid, rows, int(columns[-1]) + 1)
     limits.ARRAY_CELLS.check(len(rows) * len(columns), grid.name)
     states, row_states, column_states = _states(grid, frame, rows, columns, options, notes)
@@ -160,28 +183,25 @@ def _row_place(grid: Grid, rows: Indices, at: int) -> str:
     return grid.place(int(rows[at]))
 
 
-def _without_margins(
-    grid: Grid,
-    frame: Frame,
-    header: list[Cell],
-    rows: Indices,
-    named: list[int],
-    options: TableOptions,
-    notes: list[str],
-) -> tuple[Indices, Indices]:
-    """The rows and columns that are states, without those of totals or of comments."""
+def _state_columns(
+    grid: Grid, frame: Frame, header: list[Cell], rows: Indices, named: list[int], notes: list[str]
+) -> Indices:
+    """The columns that are states, without those of totals or of comments."""
     names = [header[at] for at in named]
     if frame.side is not None:
         names = grid.column(rows, frame.side).values
-    keys = set(map(_state_key, names))
-    columns, unused = [], []
+    keys = set(map(_state_key, names)) - {""}
+    headed, columns, unused = set(named), [], []
     for at, heading in enumerate(header):
-        values = grid.column(rows, at).values if _state_key(heading) not in keys - {""} else None
-        if at == frame.side or (values is not None and heading == "" and values == [""]):
-            continue
-        if at in named and (values is None or not _is_margin(heading, values)):
+        if at in headed and _state_key(heading) in keys:
             columns.append(at)
-        elif heading == "" and named[0] - 1 <= at < named[-1] and any(map(numeral, values or [])):
+            continue
+        values = [value for value in grid.column(rows, at).values if value != ""]
+        if at in headed and not _is_margin(heading, values):
+            columns.append(at)
+        elif at == frame.side or (heading == "" and not values):
+            continue
+        elif heading == "" and (frame.side or 0) < at < named[-1] and any(map(numeral, values)):
             raise InputError(
                 f"{grid.place(frame.header, at)}: the column has numbers but no heading. "
                 "Name its state."
@@ -192,14 +212,27 @@ def _without_margins(
         notes.append(f"{grid.name}: columns not used: {', '.join(unused[:12])}.")
     if not columns or not len(rows):
         raise InputError(f"{grid.place(frame.header)}: the matrix has no entries below its header.")
-    return rows, np.array(columns, dtype=np.intp)
+    return np.array(columns, dtype=np.intp)
 
 
 def _is_margin(heading: Cell, values: list[Cell]) -> bool:
     """Whether a column that has no row of the same name holds totals or comments."""
-    filled = [value for value in values if value != ""]
-    is_prose = any(_PROSE.search(str(v)) for v in filled) and not any(map(numeral, filled))
+    is_prose = any(_PROSE.search(str(v)) for v in values) and not any(map(numeral, values))
     return is_total(heading) or is_note_heading(heading) or is_prose
+
+
+def _spelt_alike(side: Cells, top: Cells) -> list[Cells]:
+    """Match "WELL" or "To well" along the top with "well" or "From well" down the side."""
+    if set(map(likeness, side.values)).isdisjoint(map(likeness, top.values)):
+        side, top = (
+            replace(run, values=[_DIRECTION.sub("", tidy(value)) for value in run.values])
+            for run in (side, top)
+        )
+    spellings = {likeness(value): value for value in side.values}
+    keys = [likeness(value) for value in top.values]
+    if len(spellings) == len(side.values) and len(set(keys)) == len(keys):
+        top = replace(top, values=list(map(spellings.get, keys, top.values)))
+    return [side, top]
 
 
 def _states(
@@ -218,9 +251,10 @@ def _states(
         lambda at: grid.place(frame.header, int(at_top[at])),
     )
     runs = [top] if frame.side is None else [grid.column(rows, frame.side), top]
-    if len(runs) == 2 and not set(map(likeness, top.values)) & set(map(likeness, runs[0].values)):
-        for run in runs:
-            run.values[:] = [_DIRECTION.sub("", tidy(value)) for value in run.values]
+    if frame.side is not None:
+        runs = _spelt_alike(*runs)
+        if list(map(tidy, runs[1].values)) != list(map(tidy, top.values)):
+            notes.append(f"{grid.name}: headings were matched to rows that spell them differently.")
     labels = read_labels(runs, options.similar_labels)
     notes += labels.notes
     states, row_states, column_states = labels.names, labels.codes[0], labels.codes[-1]

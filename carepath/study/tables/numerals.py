@@ -49,6 +49,8 @@ _PLAIN_FORMS = str.maketrans(
     | {"−": "-", "–": "-", "’": "'", "⁄": "/", "٫": ".", "·": ".", "￥": "¥", "￡": "£"}
     | {c: " " + unicodedata.normalize("NFKC", c).replace("⁄", "/") for c in "¼½¾⅓⅔⅕⅖⅗⅘⅙⅚⅛⅜⅝⅞"}
 )
+# After one of these, as in £1,200, a comma before three digits separates thousands.
+_POINT_CURRENCIES = frozenset("£$₦₹¥")
 _SHIFTS = {"%": 2, "‰": 3}
 _MARK_NAMES = {".": "point", ",": "comma"}
 
@@ -74,6 +76,7 @@ class Convention:
     point_is_usual: bool
     marks_elsewhere: Callable[[], set[str]] = set
     percentages: bool = False
+    has_setting: bool = True
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,8 @@ def numeral(cell: Cell) -> Numeral | None:
     with_point, with_comma = readings
     if with_point is None and with_comma is None:
         return None
+    if with_point is not None and "," in digits and before in _POINT_CURRENCIES:
+        with_comma = None
     return Numeral(with_point, with_comma, before or after)
 
 
@@ -180,7 +185,7 @@ def _read_dressed(cells: Cells, convention: Convention) -> Numbers:
             witness = None if convention.decimal else cells.values[proofs[str(mark)]]
             faults[code] = _other_mark(cell, str(mark), witness)
         elif mark is None and number.with_point != number.with_comma:
-            faults[code] = _two_readings(cell, number)
+            faults[code] = _two_readings(cell, number, convention.has_setting)
         elif number.unit not in ("", currency, *_SHIFTS):
             faults[code] = (
                 f"{shown(cell)} is in {number.unit}, but earlier amounts are in {currency}. "
@@ -203,11 +208,14 @@ def _mark_from_outside(
     return next(iter(marks)) if len(marks) == 1 else None
 
 
-def _two_readings(cell: Cell, number: Numeral) -> str:
+def _two_readings(cell: Cell, number: Numeral, has_setting: bool) -> str:
+    problem = f"{shown(cell)} is ambiguous, as its mark may separate decimals or thousands."
+    if not has_setting:
+        return f"{problem} Write numbers with a decimal point, and nothing between thousands."
     point, comma = setting("decimal", '"."'), setting("decimal", '","')
     return (
-        f"{shown(cell)} is ambiguous, as its mark may separate decimals or thousands. "
-        f"Set {point} to read {number.with_point:g}, or {comma} to read {number.with_comma:g}."
+        f"{problem} Set {point} to read {number.with_point:g}, "
+        f"or {comma} to read {number.with_comma:g}."
     )
 
 

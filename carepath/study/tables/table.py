@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from carepath.errors import InputError
+from carepath.study.tables.bands import band_faults, read_band
 from carepath.study.tables.body import find_body, refuse_long_rows
 from carepath.study.tables.dates import Dates, from_serials, orders_proved, read_dates, written_date
 from carepath.study.tables.grid import (
@@ -133,12 +134,31 @@ class Table:
             return self._dates(column, cells, blanks)
         numbers = self.numbers(column, blank=math.nan)
         known = numbers[~np.isnan(numbers)]
-        if "date" in header_key(self._header.cells[self._positions[column]]) and (
-            len(known) and _SERIAL_DAYS[0] < known.min() and known.max() < _SERIAL_DAYS[1]
-        ):
-            self._remark(column, "the numbers were read as a spreadsheet's serial dates")
-            return from_serials(numbers)
+        if len(known) and _SERIAL_DAYS[0] < known.min() and known.max() < _SERIAL_DAYS[1]:
+            heading = header_key(self._header.cells[self._positions[column]])
+            if "date" in heading or self._options.date_order:
+                self._remark(column, "the numbers were read as a spreadsheet's serial dates")
+                return from_serials(numbers)
+            self._remark(
+                column,
+                "the times were read as numbers, though they could be a spreadsheet's serial "
+                "dates. If they are, format them as dates or set `date_order`",
+            )
         return numbers
+
+    def band_starts(self, column: str) -> Floats:
+        """A column of numbers or of bands, such as <1, 1-4 and 85+, each as its lower end."""
+        cells = self._column(column)
+        bands = {code: band for code, v in enumerate(cells.values) if (band := read_band(v))}
+        if not bands:
+            return self.numbers(column)
+        self._remark(column, "each band was read as its lower end")
+        lower = [bands[code][0] if code in bands else v for code, v in enumerate(cells.values)]
+        convention = convention_of(self._grid, self._options.decimal)
+        values = read_values(Cells(cells.codes, lower, cells.place), self._grid, convention)
+        starts = values.as_numbers(None, None)
+        cells.refuse(band_faults(cells.values, bands, np.unique(starts)))
+        return starts
 
     def covariate(self, column: str, *, allow_blank: bool = False) -> Floats | pd.Categorical:
         """A column as numbers if it is numeric, and as labels otherwise."""

@@ -104,8 +104,9 @@ def convention_of(
     percentages: bool = False,
 ) -> Convention:
     """Where commas divide cells, as in a study, 1.234 has a decimal point unless shown not to."""
-    usual = grid.kind == "inline" or grid.delimiter == ","
-    return Convention(decimal, usual, lambda: marks_proved(elsewhere()), percentages)
+    in_file = grid.kind != "inline"
+    usual = not in_file or grid.delimiter == ","
+    return Convention(decimal, usual, lambda: marks_proved(elsewhere()), percentages, in_file)
 
 
 def _stands_for_blank(text: str, blank: float) -> bool:

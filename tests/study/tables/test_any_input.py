@@ -29,7 +29,18 @@ from tests.study.tables.files import (
 AWKWARD = [
     *["", "", " ", "a", "b", "A", "from", "to", "from a", "to a", "value", "value (%)", "Total"],
     *["0", "1", "2", "0.5", "0,5", "1,234", "1.234", "1e999", "1e308", "1/0", "5%", "$1", "£1"],
-    *["-", "NA", "#N/A", "Note: x", "* y", "(1)", "1/2/2024", "13/2/24", "0001-01-01 0:00+09"],
+    *[
+        "-",
+        "1-4",
+        "NA",
+        "#N/A",
+        "Note: x",
+        "* y",
+        "(1)",
+        "1/2/2024",
+        "13/2/24",
+        "0001-01-01 0:00+09",
+    ],
     *['"', "\0", "\n", ";", "\u2003", "\u200b", "\x1c", "."],
 ]
 cells = st.sampled_from(AWKWARD)
@@ -65,7 +76,7 @@ def read_in_every_way(open_sheet):
             assert all(matrix.place(state, state) for state in matrix.states)
         table = sheet.table([("from", "a", "state")], ["to", "b", "value", "cost"])
         for column in table.columns:
-            for read in (table.cells, table.times, table.covariate):
+            for read in (table.cells, table.times, table.covariate, table.band_starts):
                 with contextlib.suppress(InputError):
                     assert len(read(column)) == len(table)
             with contextlib.suppress(InputError):

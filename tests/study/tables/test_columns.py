@@ -19,6 +19,7 @@ from tests.study.tables.files import column_of, sheet_of
         (["1’234.5"], [1234.5]),
         (["₦1,200.50", "-₦5", "₦ -6", "7"], [1200.5, -5, -6, 7]),
         (["12,50 €", "1.200 €"], [12.5, 1200]),
+        (["£1,200", "1,500"], [1200, 1500]),
         (["NGN 40", "50 NGN"], [40, 50]),
         (["7%", "0.7 %", "2‰"], [0.07, 0.007, 0.002]),
         (["1/3", "-1 / 4", "1 1/2", "½", "2¼"], [1 / 3, -0.25, 1.5, 0.5, 2.25]),
@@ -208,7 +209,16 @@ def test_times_may_be_numbers_or_missing(tmp_path):
 def test_serial_numbers_are_dates_under_a_heading_that_says_so(tmp_path):
     table = column_of(tmp_path, ["45322.5"], heading="Visit date", columns={"x": "Visit date"})
     assert table.times("x")[0] == np.datetime64("2024-01-31T12:00")
-    assert column_of(tmp_path, ["45322.5"]).times("x")[0] == 45322.5
+    table = column_of(tmp_path, ["45322.5"])
+    assert table.times("x")[0] == 45322.5
+    assert "could be a spreadsheet's serial dates" in table.notes[0]
+
+
+def test_age_bands_are_read_as_their_lower_ends(tmp_path):
+    table = column_of(tmp_path, ["<1 year", "1-4", "5 to 9", "10", "11–84", "85+"])
+    assert table.band_starts("x").tolist() == [0, 1, 5, 10, 11, 85]
+    with pytest.raises(InputError, match=r"line 2, .*'0-4' is followed by .* starts at 10"):
+        column_of(tmp_path, ["0-4", "10 and over"]).band_starts("x")
 
 
 def test_a_covariate_is_numbers_or_labels(tmp_path):

@@ -45,6 +45,8 @@ FORMS = {
         ",well,ill,dead", ",to well,to ill,to dead"
     ),
     "captions": ",,To,,\n,,well,ill,dead\nFrom,well,.7,.2,.1\n,ill,.3,.5,.2\n,dead,0,0,1\n",
+    "headings in capitals": GRID.replace(",well,ill,dead", ",WELL,Ill,Dead"),
+    "names on the right": "well,ill,dead,\n.7,.2,.1,well\n.3,.5,.2,ill\n0,0,1,dead\n",
     "numbered rows": "," + GRID.replace("\n", "\n9,", 3),
 }
 
@@ -92,7 +94,7 @@ def test_a_long_table_stays_sparse(tmp_path):
         (LONG + "well,ill,0\n", "line 9: .*listed twice; it is also at t.csv, line 3"),
         (LONG.replace("Probability", "p"), "no column 'probability' or 'rate'"),
         (GRID.replace("\nill", "\nil"), "line 3: the row 'il' has no column.*mean 'ill'"),
-        (GRID.replace("\nill", "\nIll"), "differs from 'Ill' only in case"),
+        (GRID + "Ill,0,1,0\n", "differs from 'ill' only in case"),
         (GRID + "ill,0,1,0\n", "line 5, column 1: the state 'ill' is named twice"),
         (GRID.replace("\nill", "\n"), "line 3, column 1: the cell is empty"),
         (GRID.replace(",ill,", ",,"), "line 1, column 3: .*no heading"),
