@@ -1,38 +1,164 @@
-"""The least expected discounted cost."""
+"""The least expected discounted cost.
+
+If one Bellman sweep takes v to Tv, with changes between `low` and `high`, then the optimum and the
+values of the policy just chosen both lie between Tv + low·β/(1−β) and Tv + high·β/(1−β) (MacQueen's
+bounds). That holds for any v, so every route below is free to guess, and ends with such a sweep.
+
+"auto" solves a small model by policy iteration, and a progressive one component by component.
+Otherwise it starts on modified policy iteration, measures how fast that settles, and changes to
+exact or Krylov evaluation if that promises to be quicker.
+"""
 
 from __future__ import annotations
 
+import itertools
+import math
+from dataclasses import replace
+
 import numpy as np
 
-from carepath.policy import exact
+from carepath import progress
+from carepath.policy import exact, linear, progressive
 from carepath.policy.answer import (
     MODIFIED,
     MOST_SWEEPS,
     POLICY_ITERATION,
+    VALUE_ITERATION,
     Answer,
     largest,
     not_converged,
 )
-from carepath.policy.pairs import Pairs
+from carepath.policy.pairs import Floats, Ints, Pairs
+from carepath.policy.sweepers import Sweeper, sweeper_for
+
+SMALL = 150
+_USUAL_EVALUATIONS = 8
 
 
 def solve_discounted(pairs: Pairs, discount: float, method: str, tolerance: float) -> Answer:
-    if method == POLICY_ITERATION or (method == "auto" and pairs.state_count <= 2000):
+    automatic = method == "auto"
+    # Sweeps cannot prove more than their own rounding allows.
+    provable = 8 * pairs.rounding <= tolerance * (1 - discount)
+    if method == POLICY_ITERATION or (automatic and pairs.state_count <= SMALL):
         return exact.solve_exactly(pairs, discount, pairs.best(pairs.costs)[1], tolerance)
-    method = MODIFIED if method == "auto" else method
-    values = np.zeros(pairs.state_count)
-    for iteration in range(1, MOST_SWEEPS):
-        least, choice = pairs.best(pairs.lookahead(values, discount))
-        low, high = (least - values).min(), (least - values).max()
-        estimate = least + (low + high) / 2 * discount / (1 - discount)
-        slack = pairs.rounding * (largest(values) + largest(least) + largest(estimate))
-        bound = (discount * (high - low) / 2 + slack) / (1 - discount)
-        answer = Answer(estimate, choice, bound, method, iteration)
-        if answer.meets(tolerance):
-            return answer
-        values = least
-        if method == MODIFIED:
-            chosen = pairs.only(choice)
-            for _ in range(10):
-                values = chosen.lookahead(values, discount)
-    raise not_converged(method, MOST_SWEEPS)
+    if not (automatic or provable):
+        raise not_converged(method, 0)
+    pairs, values = pairs.thinned(), np.zeros(pairs.state_count)
+    if automatic and pairs.is_large and not pairs.is_dense:
+        found = progressive.solve_in_order(pairs, discount, tolerance * (1 - discount) / 4)
+        if found:
+            values = found[0]
+            swept, choice = progressive.check_everywhere(pairs, discount, values)
+            answer = _enclose(pairs, discount, values, swept, choice)[0]
+            if answer.meets(tolerance):
+                return answer
+            if not provable:
+                return exact.solve_exactly(pairs, discount, choice, tolerance)
+    # Where they cannot finish, sweeps still find a good policy to start from.
+    reachable = tolerance if provable else min(1e-3, 8 * pairs.rounding / (1 - discount))
+    answer = _iterate(sweeper_for(pairs, discount), values, method, reachable)
+    if answer.meets(tolerance):
+        return answer
+    if automatic:
+        return exact.solve_exactly(pairs, discount, answer.choice, tolerance)
+    raise not_converged(method, answer.iterations)
+
+
+def _enclose(
+    pairs: Pairs, discount: float, values: Floats, swept: Floats, choice: Ints
+) -> tuple[Answer, float]:
+    """What one sweep proves, and the span of its changes."""
+    change = swept - values
+    low, high = float(change.min()), float(change.max())
+    # Where some state has settled, as death does at once, it keeps its exact value.
+    centre = 0.0 if low <= 0 <= high else (low + high) / 2
+    shift = centre * discount / (1 - discount)
+    slack = pairs.rounding * (largest(values) + largest(swept) + abs(shift))
+    bound = (discount * max(high - centre, centre - low) + slack) / (1 - discount)
+    return Answer(swept + shift, choice, bound, VALUE_ITERATION, 1), high - low
+
+
+def _iterate(sweeper: Sweeper, values: Floats, method: str, tolerance: float) -> Answer:
+    """Improve and evaluate in turn, until the tolerance is met or there is no hope of that."""
+    pairs, discount = sweeper.pairs, sweeper.discount
+    evaluator = _Evaluator(sweeper, may_switch=method == "auto")
+    checkpoint, stalled, best = math.inf, 0, math.inf
+    with progress.task("Sweeping the states") as advance:
+        for iteration in itertools.count(1):
+            swept = sweeper.improve(values)
+            answer, span = _enclose(pairs, discount, values, swept, sweeper.choice)
+            size = largest(answer.values)
+            stalled, best = (0, answer.bound) if answer.bound < best else (stalled + 1, best)
+            at_rounding = span <= 8 * pairs.rounding * largest(swept)
+            if answer.meets(tolerance) or not size < math.inf or (at_rounding and stalled > 3):
+                break
+            wanted = tolerance * size * (1 - discount) / 2
+            if iteration % 2_000 == 0:
+                if _sweeps_left(checkpoint, span, 2_000, wanted) > MOST_SWEEPS - iteration:
+                    break
+                checkpoint = span
+            if evaluator.sweeps > MOST_SWEEPS:
+                break
+            values = swept if method == VALUE_ITERATION else evaluator.run(swept, span, wanted)
+            advance(1)
+    used = POLICY_ITERATION if evaluator.is_exact else MODIFIED
+    return replace(answer, method=used if method == "auto" else method, iterations=iteration)
+
+
+class _Evaluator:
+    """Brings values nearer to those of the sweeper's policy, by whatever looks quickest."""
+
+    def __init__(self, sweeper: Sweeper, *, may_switch: bool) -> None:
+        self.sweeps, self.is_exact = 0, False
+        self._sweeper, self._may_switch = sweeper, may_switch
+        self._elimination: linear.Elimination | None = None
+        self._batches, self._krylov_failures, self._use_krylov = 1, 0, False
+
+    def run(self, values: Floats, span: float, wanted: float) -> Floats:
+        """`span` is that of the last change, and `wanted` is the span that would end the work."""
+        sweeper, pairs = self._sweeper, self._sweeper.pairs
+        if self._elimination and self.is_exact:
+            return self._elimination.values(sweeper.choice)
+        if self._use_krylov:
+            better = linear.krylov_values(pairs, sweeper.discount, sweeper.choice, values, 40)
+            values, left = sweeper.follow(better, 1)
+            self.sweeps += 80
+            self._krylov_failures += left > span * sweeper.discount**80 / 4
+            self._use_krylov = self._krylov_failures < 3
+            return values
+        # Precision is wasted on a policy that is still changing in many states.
+        enough = max(wanted, span * min(0.2, sweeper.changes / pairs.state_count))
+        times = 2
+        for _ in range(self._batches):
+            before, (values, span) = span, sweeper.follow(values, times)
+            self.sweeps += times
+            needed = _sweeps_left(before, span, times, enough)
+            left = min(
+                _sweeps_left(before, span, times, wanted),
+                _sweeps_left(1.0, sweeper.discount, 1, wanted * sweeper.discount / (span or 1.0)),
+            )
+            if span <= enough:
+                break
+            times = math.ceil(min(needed, 2 * times, 32))
+        self._batches = min(self._batches + 1, 6)
+        if self._may_switch and self.sweeps > 4:
+            self._consider_switching(left)
+        return values
+
+    def _consider_switching(self, sweeps_left: float) -> None:
+        pairs = self._sweeper.pairs
+        time_left = sweeps_left * linear.sweep_time(pairs)
+        if self._elimination is None and time_left > 3 * linear.planning_time(pairs):
+            self._elimination = linear.plan_elimination(pairs, self._sweeper.discount)
+        if self._elimination:
+            self.is_exact = _USUAL_EVALUATIONS * self._elimination.time < time_left
+            self._use_krylov = sweeps_left > 400 and self._krylov_failures < 3
+
+
+def _sweeps_left(before: float, after: float, sweeps: int, wanted: float) -> float:
+    """How many more sweeps bring a span to `wanted`, if `sweeps` took it from before to after."""
+    if after <= wanted or before == math.inf:
+        return 0.0
+    if after >= before or wanted <= 0:
+        return math.inf
+    return sweeps * math.log(wanted / after) / math.log(after / before)

@@ -17,7 +17,9 @@ import numpy as np
 
 from carepath import progress
 from carepath.models.fundamental import Fundamental
+from carepath.models.matrices import dense
 from carepath.models.structure import reachable
+from carepath.policy import linear
 from carepath.policy.answer import POLICY_ITERATION, Answer, largest
 from carepath.policy.pairs import EPSILON, Floats, Ints, Matrix, Pairs
 
@@ -89,6 +91,9 @@ def keep_ending(pairs: Pairs, choice: Ints, fallback: Ints) -> Ints:
 
 def policy_values(rows: Matrix, costs: Floats, discount: float) -> Floats:
     """The expected total of `costs`, one column or several, along the chain `rows`."""
+    # Plain elimination is quicker, and accurate while the discount is well away from 1.
+    if discount <= 1 - 1e-5 and (isinstance(rows, np.ndarray) or len(costs) <= 200):
+        return linear.solve_dense(dense(rows), costs, discount)
     exits = np.full(len(costs), 1 - discount)
     if discount < 1:
         return Fundamental(discount * rows, exits).totals(costs)

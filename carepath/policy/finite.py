@@ -1,6 +1,10 @@
 """A finite horizon, by backward induction: V_t = min over actions of c_t + β P_t V_{t+1}.
 
 The recursion is exact, so the error bound is the rounding of each step, discounted and added up.
+
+In a process that never changes, if one step changes the values by between `low` and `high`, the
+next changes them by between β·low and β·high. Once these all but meet, the policy has settled and
+the remaining steps are filled in without sweeps.
 """
 
 from __future__ import annotations
@@ -11,31 +15,73 @@ import numpy as np
 
 from carepath import progress
 from carepath.policy.answer import VALUE_ITERATION, Answer, largest
-from carepath.policy.pairs import Floats, Pairs
+from carepath.policy.pairs import Floats, Ints, Pairs
+from carepath.policy.sweepers import CompiledSweeper
+
+# People expect a finite horizon to be exact, so the short cut may use only this much of a tolerance.
+_SHARE_OF_TOLERANCE = 1e-4
 
 
-def solve_finite(steps: Sequence[Pairs], discount: float, terminal: Floats) -> Answer:
+def solve_finite(
+    steps: Sequence[Pairs], discount: float, terminal: Floats, tolerance: float
+) -> Answer:
     """`steps` holds the pairs of each step, from the first."""
-    horizon, count = len(steps), len(terminal)
-    widest = max(int(np.diff(pairs.first).max()) for pairs in set(steps))
-    values = np.empty((horizon + 1, count))
-    offsets = np.empty((horizon, count), dtype=np.min_scalar_type(widest))
+    horizon, distinct = len(steps), set(steps)
+    widest = max(pairs.widest for pairs in distinct)
+    values = np.empty((horizon + 1, len(terminal)))
+    offsets = np.empty((horizon, len(terminal)), dtype=np.min_scalar_type(widest))
     values[horizon] = terminal
-    bound, size, floor = 0.0, largest(terminal), 0.0
+    constant = len(distinct) == 1
+    sweeper = CompiledSweeper(steps[0], discount) if constant and steps[0].is_large else None
+    bound, size, peak = 0.0, largest(terminal), 0.0
     with progress.task("Working back from the horizon", horizon) as advance:
         for step in reversed(range(horizon)):
             pairs = steps[step]
-            ahead = pairs.lookahead(values[step + 1], discount)
-            # Of actions that differ only by rounding, the first is taken.
-            values[step] = pairs.least(ahead)
-            near = values[step] + pairs.rounding * np.abs(values[step])
-            offsets[step] = pairs.first_where(ahead <= near[pairs.state]) - pairs.first[:-1]
+            if sweeper:
+                values[step], choice = sweeper.improve(values[step + 1]), sweeper.choice
+            else:
+                values[step], choice = _step_back(pairs, discount, values[step + 1])
+            offsets[step] = choice - pairs.first[:-1]
             later, size = discount * size, largest(values[step])
-            bound = discount * bound + pairs.rounding * (later + 2 * size)
-            floor = max(floor, size, later)
+            rounding = pairs.rounding * (later + 2 * size)
+            bound, peak = discount * bound + rounding, max(peak, size, later)
             advance(1)
+            if constant and step > 8 and step % 4 == 0:
+                room = _SHARE_OF_TOLERANCE * tolerance
+                filled = _fill_in(values[: step + 2], discount, bound, rounding, pairs, room)
+                if filled is not None:
+                    bound, offsets[:step] = filled, offsets[step]
+                    advance(step)
+                    break
     choice = steps[0].first[:-1] + offsets[0]
-    floor *= 4 * horizon * max(pairs.rounding for pairs in set(steps))
+    floor = 4 * horizon * peak * max(pairs.rounding for pairs in distinct)
     return Answer(
         values[0], choice, bound, VALUE_ITERATION, horizon, None, values, offsets, floor=floor
     )
+
+
+def _step_back(pairs: Pairs, discount: float, later: Floats) -> tuple[Floats, Ints]:
+    ahead = pairs.lookahead(later, discount)
+    least = pairs.least(ahead)
+    # Of actions that differ only by rounding, the first is taken.
+    near = least + pairs.rounding * np.abs(least)
+    return least, pairs.first_where(ahead <= near[pairs.state])
+
+
+def _fill_in(
+    values: Floats, discount: float, bound: float, rounding: float, pairs: Pairs, tolerance: float
+) -> float | None:
+    """Extend the last two rows back to the first and return the new bound, if that is safe."""
+    known, left = values[-2], len(values) - 2
+    change = known - values[-1]
+    low, high = float(change.min()), float(change.max())
+    if high - low > tolerance * (largest(known) / left + abs(high) + abs(low)) and discount == 1:
+        return None
+    weights = np.cumsum(np.cumprod(np.full(left, discount)))
+    shifts = weights * (low + high) / 2
+    doubt = weights[-1] * (high - low) / 2
+    if doubt > tolerance * largest(known + shifts[-1]):
+        return None
+    np.add(known, shifts[::-1, None], out=values[:left])
+    arithmetic = (pairs.rounding * left) * abs(shifts[-1]) + pairs.rounding * largest(values[0])
+    return float(discount**left * bound + doubt + (weights[-1] + 1) * rounding + arithmetic)

@@ -69,7 +69,7 @@ def _run(process: DecisionProcess, criterion: Criterion, method: str, tolerance:
                 f"exactly, by backward induction. Use method 'auto' or '{VALUE_ITERATION}'."
             )
         terminal = 0.0 - criterion.terminal if process.maximize else criterion.terminal
-        return solve_finite(steps, criterion.discount, terminal)
+        return solve_finite(steps, criterion.discount, terminal, tolerance)
     if criterion.name == "discounted":
         return solve_discounted(steps[0], criterion.discount, method, tolerance)
     if criterion.name == "total":

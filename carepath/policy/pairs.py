@@ -22,7 +22,7 @@ Matrix: TypeAlias = Any  # a C-ordered float array, or a canonical csr_array
 
 EPSILON = float(np.finfo(np.float64).eps)
 # Importing numba takes longer than solving a model with fewer entries than this.
-COMPILED_FROM = 300_000
+COMPILED_FROM = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,19 @@ class Pairs:
     @cached_property
     def sparse(self) -> Matrix:
         """The matrix as a csr_array, whichever way it is stored."""
-        return scipy.sparse.csr_array(self.matrix) if self.is_dense else self.matrix
+        if not self.is_dense:
+            return self.matrix
+        count, width = self.matrix.shape
+        cells = np.flatnonzero(self.matrix != 0)
+        kind = np.int32 if len(cells) < 2**31 else np.int64
+        starts = np.searchsorted(cells, np.arange(count + 1) * width).astype(kind)
+        parts = (self.matrix.ravel()[cells], (cells % width).astype(kind), starts)
+        return scipy.sparse.csr_array(parts, shape=(count, width))
+
+    @cached_property
+    def widest(self) -> int:
+        """The most pairs that any state has."""
+        return int(np.diff(self.first).max())
 
     @cached_property
     def rounding(self) -> float:
@@ -79,6 +91,15 @@ class Pairs:
         changed = copy.copy(self)
         vars(changed).update(costs=costs, transition_costs=None)
         return changed
+
+    def thinned(self) -> Pairs:
+        """The same pairs, stored sparse if they are many and a sample of rows is mostly zeros."""
+        if not (self.is_dense and self.is_large):
+            return self
+        sample = self.matrix[:: len(self.costs) // 20 + 1]
+        if np.count_nonzero(sample) > sample.size / 20:
+            return self
+        return Pairs(self.sparse, self.first, self.action, self.costs, inherited=self.inherited)
 
     def lookahead(self, values: Floats, discount: float = 1.0) -> Floats:
         """The cost of each pair now, plus the discounted `values` of where it leads."""
@@ -95,10 +116,14 @@ class Pairs:
         count = len(flags)
         return np.minimum.reduceat(np.where(flags, np.arange(count), count), self.first[:-1])
 
-    def best(self, amounts: Floats, within: float | Floats = 0.0) -> tuple[Floats, Ints]:
+    def best(self, amounts: Floats, within: Floats | None = None) -> tuple[Floats, Ints]:
         """Each state's least amount, and its first pair that comes `within` that."""
+        if within is None and self.widest * self.state_count == len(amounts):
+            choice = self.first[:-1] + amounts.reshape(-1, self.widest).argmin(axis=1)
+            return amounts[choice], choice
         least = self.least(amounts)
-        return least, self.first_where(amounts <= (least + within)[self.state])
+        limit = least if within is None else least + within
+        return least, self.first_where(amounts <= limit[self.state])
 
     def only(self, choice: Ints) -> Pairs:
         """The process in which each state has nothing but its chosen pair."""
@@ -128,7 +153,7 @@ class Pairs:
             np.arange(count + 1),
             np.zeros(count, int),
             weights @ self.costs,
-            inherited=self.rounding + (2 * int(np.diff(self.first).max()) + 2) * EPSILON,
+            inherited=self.rounding + (2 * self.widest + 2) * EPSILON,
         )
 
     def find(self, states: Ints, actions: Ints) -> Ints:

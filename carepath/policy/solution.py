@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from carepath.errors import InputError
+from carepath.models.discrete import DiscreteChain
 from carepath.policy import average
 from carepath.policy.answer import Answer, largest
 from carepath.policy.criterion import Criterion
@@ -75,8 +76,6 @@ class Evaluation:
     @cached_property
     def chain(self) -> DiscreteChain:
         """The chain that the policy induces. It changes by step where the policy or model does."""
-        from carepath.models.discrete import DiscreteChain
-
         made: dict[tuple[Pairs, bytes], Matrix] = {}
         matrices = []
         for step in range(self.horizon or 1):
