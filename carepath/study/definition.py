@@ -11,6 +11,7 @@ from typing import Any, Literal, TypeVar
 from pydantic import Field
 
 from carepath.errors import InputError, suggestion
+from carepath.study.distributions import JointDistributionSpec
 from carepath.study.files import Files
 from carepath.study.functions import FUNCTIONS
 from carepath.study.lookups import LookupSpec
@@ -38,6 +39,8 @@ class StudySpec(Spec):
     """The words for time and money."""
     parameters: dict[str, Any] | None = Field(default_factory=dict)
     """Named numbers and formulas."""
+    joint_distributions: dict[str, Any] | None = Field(default_factory=dict)
+    """Named sets of parameters that are drawn together."""
     lookups: dict[str, Any] | None = Field(default_factory=dict)
     """Named tables that formulas read by key."""
     models: dict[str, Any] | None = Field(default_factory=dict)
@@ -74,6 +77,7 @@ class Study:
     top: StudySpec
     files: Files
     parameters: Mapping[Any, ParameterSpec | None]
+    joint_distributions: Mapping[Any, JointDistributionSpec | None]
     lookups: Mapping[Any, LookupSpec | None]
     models: Mapping[Any, ModelSpec | None]
     analyses: Mapping[Any, AnalysisSpec | None]
@@ -104,6 +108,9 @@ def read_study(path: Path, problems: Problems) -> Study:
         top=top,
         files=files,
         parameters=parameters,
+        joint_distributions=parts(
+            "joint_distributions", lambda name, entry: validate(JointDistributionSpec, entry, name)
+        ),
         lookups=parts("lookups", lambda name, entry: _lookup(name, entry, parameters)),
         models=parts("models", lambda name, entry: _typed(name, entry, model_types())),
         analyses=parts("analyses", lambda name, entry: _typed(name, entry, analysis_types())),

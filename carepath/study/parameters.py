@@ -11,6 +11,7 @@ from pydantic import model_validator
 from carepath.errors import InputError
 from carepath.reports.document import Table
 from carepath.reports.formats import AS_GIVEN
+from carepath.study.distributions import DistributionSpec
 from carepath.study.expressions import NAME, REST, WORDS
 from carepath.study.scope import CLOCKS, Scope
 from carepath.study.spec import Number, Spec
@@ -30,6 +31,8 @@ class ParameterSpec(Spec):
     """The low end of its range in sensitivity analysis."""
     high: Number | None = None
     """The high end of its range in sensitivity analysis."""
+    distribution: DistributionSpec | None = None
+    """How uncertain it is, for probabilistic analysis."""
 
     @model_validator(mode="before")
     @classmethod
@@ -59,6 +62,7 @@ def parameter_table(parameters: Mapping[str, ParameterSpec], scope: Scope) -> Ta
             "formula": scope.definitions[name].text
             if scope.definitions[name].constant is None
             else "",
+            "distribution": spec.distribution.describe() if spec.distribution else "",
             "description": spec.description,
             "source": spec.source,
         }
