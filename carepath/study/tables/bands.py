@@ -16,7 +16,8 @@ _YEARS = r"(?: ?(?:years?|yrs?))?"
 _CLOSED = re.compile(rf"(\d{{1,3}}) ?(?:-|–|to) ?(\d{{1,3}}){_YEARS}")
 _FIRST = re.compile(rf"(?:<|under|less than) ?(\d{{1,3}}){_YEARS}")
 _LAST = re.compile(
-    rf"(?:≥|>=) ?(\d{{1,3}}){_YEARS}|(\d{{1,3}}){_YEARS} ?(?:\+|(?:and|or|&) (?:over|older)){_YEARS}"
+    rf"(?:≥|>=) ?(\d{{1,3}}){_YEARS}|"
+    rf"(\d{{1,3}}){_YEARS} ?(?:\+|(?:and|or|&) (?:over|older)){_YEARS}"
 )
 
 

@@ -64,7 +64,7 @@ def find_body(grid: Grid, header: int, needed: Sequence[int], decimal: str | Non
         if aside:
             notes.append(grid.skipped(aside, reason))
             rows = rows[~np.isin(rows, aside)]
-    foot = _Foot(grid, rows, sorted(needed), decimal)
+    foot = _Foot(grid, header, rows, sorted(needed), decimal)
     end = foot.start()
     totals = [row for row in rows[end:].tolist() if foot.is_totals(row)]
     below = [row for row in rows[end:].tolist() if row not in totals]
@@ -173,6 +173,7 @@ class _Foot:
     """Judges the last rows of a table."""
 
     grid: Grid
+    header: int
     rows: Indices
     needed: list[int]
     decimal: str | None
@@ -260,7 +261,12 @@ class _Foot:
 
     @cached_property
     def _first_rows(self) -> dict[str, int]:
-        first: dict[str, int] = {}
+        # The headings of a grid are its states.
+        first = {
+            likeness(cell): self.header
+            for cell in self.grid.row(self.header)
+            if not is_total(cell) and not is_note_heading(cell)
+        }
         for column in self.needed[:8]:
             cells = self.grid.column(self.rows, column)
             rows = self.rows[cells.first_positions()].tolist()

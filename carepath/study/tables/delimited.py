@@ -5,10 +5,10 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain, islice
+from functools import partial
+from itertools import chain, groupby, islice
 
 import numpy as np
 
@@ -38,41 +38,46 @@ def split_text(text: str, name: str, delimiter: str | None) -> Grid:
         text = text[declared.end() :]
     delimiter = delimiter or _likeliest_delimiter(text)
     limits.ARRAY_CELLS.check(text.count(delimiter) + text.count("\n"), name)
-    builder = _split_plain(text, name, delimiter) or _split_quoted(
-        text, name, delimiter, strict=True
-    )
+    # Each way of splitting gives None for text that needs the next, more tolerant one.
+    for split in (_split_plain, _split_quoted, partial(_split_quoted, strict=False)):
+        with progress.task(f"Reading {name}", len(text)) as advance:
+            if builder := split(_pieces(text, name, advance), name, delimiter):
+                break
+    assert builder is not None
     return replace(builder.grid(name, "text"), delimiter=delimiter, notes=tuple(notes))
 
 
 def _likeliest_delimiter(text: str) -> str:
-    """The delimiter that cuts the most lines into the same number of cells."""
-    lines = [line for line in text[:_PIECE_CHARACTERS].split("\n")[:200] if line.strip()]
-    unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
+    """The delimiter of the longest run of lines. A decimal comma's run lacks the header."""
+    sample = re.sub(r'"[^"\n]*"|(?<=[,;])\t', "", text[:_PIECE_CHARACTERS])
+    lines = [line for line in sample.split("\n") if line.strip()][:200]
 
     def fit(delimiter: str) -> int:
-        counts = Counter(line.count(delimiter) for line in unquoted)
-        # Two delimiters a line are better evidence than one, which prose often has.
-        return max((rows * min(count, 2) for count, rows in counts.items()), default=0)
+        counts = [line.count(delimiter) for line in lines]
+        return _longest_run(counts) + _longest_run(map(bool, counts))
 
     best = max(_DELIMITERS, key=fit)
     return best if fit(best) else ","
 
 
-def _pieces(text: str, name: str) -> Iterator[str]:
+def _longest_run(counts: Iterable[int]) -> int:
+    return max((len(list(run)) for count, run in groupby(counts) if count), default=0)
+
+
+def _pieces(text: str, name: str, advance: progress.Advance) -> Iterator[str]:
     """Runs of whole lines."""
     start = 0
-    with progress.task(f"Reading {name}", len(text)) as advance:
-        while start < len(text):
-            end = text.find("\n", start + _PIECE_CHARACTERS) + 1 or len(text)
-            _LINE.check(end - max(start, text.rfind("\n", start, end - 1)), f"A line of {name}")
-            yield text[start:end]
-            advance(end - start)
-            start = end
+    while start < len(text):
+        end = text.find("\n", start + _PIECE_CHARACTERS) + 1 or len(text)
+        _LINE.check(end - max(start, text.rfind("\n", start, end - 1)), f"A line of {name}")
+        yield text[start:end]
+        advance(end - start)
+        start = end
 
 
-def _split_plain(text: str, name: str, delimiter: str) -> GridBuilder | None:
+def _split_plain(pieces: Iterator[str], name: str, delimiter: str) -> GridBuilder | None:
     builder, line = GridBuilder(), 1
-    for piece in _pieces(text, name):
+    for piece in pieces:
         split = split_plain(piece, delimiter)
         if split is None:
             return None
@@ -82,8 +87,11 @@ def _split_plain(text: str, name: str, delimiter: str) -> GridBuilder | None:
     return builder
 
 
-def _split_quoted(text: str, name: str, delimiter: str, *, strict: bool) -> GridBuilder:
-    lines = chain.from_iterable(map(io.StringIO, _pieces(text, name)))
+def _split_quoted(
+    pieces: Iterator[str], name: str, delimiter: str, *, strict: bool = True
+) -> GridBuilder | None:
+    """Unless `strict`, text may follow a closing quote, but no quote may run past its line."""
+    lines = chain.from_iterable(map(io.StringIO, pieces))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
     builder, line, batch = GridBuilder(), 1, 1
     try:
@@ -96,8 +104,7 @@ def _split_quoted(text: str, name: str, delimiter: str, *, strict: bool) -> Grid
             batch = 1 + min(2 * batch, _BATCH_CELLS // (1 + len(rows[-1]))) if strict else 1
     except csv.Error:
         if strict:
-            # Text after a closing quote is harmless, so long as no quote runs past its line.
-            return _split_quoted(text, name, delimiter, strict=False)
+            return None
         raise _runaway_quote(name, line) from None
     return builder
 

@@ -122,6 +122,9 @@ def _as_header(grid: Grid, row: int, wanted: Wanted) -> Header:
     for name in wanted.names:
         key = header_key(wanted.renamed.get(name, name))
         positions = exact.get(key) or without_unit.get(key)
+        if positions and name in wanted.renamed:
+            # A life table has both lx and Lx.
+            positions = [at for at in positions if cells[at] == wanted.renamed[name]] or positions
         if positions and (name in wanted.renamed or key not in taken):
             found[name] = positions
     return Header(row, cells, found, wanted.unmet(found))
@@ -138,7 +141,7 @@ def check_header(grid: Grid, header: Header, wanted: Wanted) -> None:
     ]
     problems += [
         f"{place}: columns {grid.column_name(positions[0])} and {grid.column_name(positions[1])} "
-        f"are both headed '{name}'. Rename or remove one."
+        f"are both headed '{name}'. Rename one or, if their case differs, choose with `columns`."
         for name, positions in header.found.items()
         if len(positions) > 1
     ]

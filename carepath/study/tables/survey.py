@@ -11,6 +11,7 @@ import posixpath
 import zipfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from xml.parsers import expat
 
 from carepath import limits
@@ -51,8 +52,10 @@ class Survey:
         elif tag == "row":
             self._row, self._column = int(attributes.get("r", self._row + 2)) - 1, -1
         elif tag in ("v", "is", "f"):
-            self.top, self.bottom = min(self.top, self._row), max(self.bottom, self._row)
-            self.left, self.right = min(self.left, self._column), max(self.right, self._column)
+            if not self.top <= self._row <= self.bottom:
+                self.top, self.bottom = min(self.top, self._row), max(self.bottom, self._row)
+            if not self.left <= self._column <= self.right:
+                self.left, self.right = min(self.left, self._column), max(self.right, self._column)
             if tag == "f" and self._type not in ("str", "inlineStr"):
                 self.faults[self._row, self._column] = UNCALCULATED
                 self.formulas += 1
@@ -73,12 +76,17 @@ class Survey:
             self._column += 1
             return
         letters = reference.rstrip("0123456789")
-        if not (letters.isalpha() and len(letters) <= 3):
-            raise ValueError(f"{reference} is not a cell")
-        column = 0
-        for letter in letters.upper():
-            column = 26 * column + ord(letter) - ord("A") + 1
-        self._row, self._column = int(reference[len(letters) :]) - 1, column - 1
+        self._row, self._column = int(reference[len(letters) :]) - 1, _column_number(letters)
+
+
+@lru_cache(maxsize=2**14)
+def _column_number(letters: str) -> int:
+    if not (letters.isalpha() and len(letters) <= 3):
+        raise ValueError(f"{letters} is not a column")
+    number = 0
+    for letter in letters.upper():
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number - 1
 
 
 class Package:

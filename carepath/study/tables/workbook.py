@@ -8,7 +8,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from carepath import limits
+from carepath import limits, progress
 from carepath.errors import InputError, listing, suggestion
 from carepath.study.tables.grid import Cell, Grid, GridBuilder
 from carepath.study.tables.labels import likeness
@@ -28,7 +28,8 @@ def is_workbook(data: bytes) -> bool:
 def read_workbook(data: bytes, name: str, sheet: str | None) -> tuple[Grid, ...]:
     """The sheet that is named, or else every visible worksheet that holds something."""
     try:
-        return _read(data, name, sheet)
+        with progress.task(f"Reading {name}"):
+            return _read(data, name, sheet)
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic inside calamine is not an Exception.

@@ -110,6 +110,12 @@ def test_columns_can_go_by_the_users_names(tmp_path):
         decisions(sheet_of(tmp_path, CLEAN, columns={"acton": "action"}))
 
 
+def test_a_published_life_table(tmp_path):
+    text = "Life table, made up\nage;lx;Lx\n0;1000,0;995,5\n1;991,0;990,5\nSource: none, 2024\n"
+    table = sheet_of(tmp_path, text, columns={"alive": "Lx"}).table(("age", "alive"))
+    assert table.numbers("alive").tolist() == [995.5, 990.5]
+
+
 def test_alternatives_and_optional_columns(tmp_path):
     sheet = sheet_of(tmp_path, "count,state,cots\n3,a,1\n")
     table = sheet.table(("state", ("probability", "count")), ("cost",))

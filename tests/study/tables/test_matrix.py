@@ -82,6 +82,11 @@ def test_an_absorbing_state_needs_no_row(tmp_path):
     assert "no row is given for 'dead'" in matrix.notes[0]
 
 
+def test_a_row_of_formulas_after_a_gap_is_not_a_note(tmp_path):
+    matrix = sheet_of(tmp_path, ",a,b,very ill\na,1,,\nb,,1,\n\nvery ill,,,1 - p - q\n").matrix()
+    assert matrix.cells == [1, 1, "1 - p - q"]
+
+
 def test_a_long_table_stays_sparse(tmp_path):
     text = "from,to,rate\n" + "".join(f"s{at},s{at + 1},2\n" for at in range(20_000))
     matrix = sheet_of(tmp_path, text).matrix()

@@ -24,6 +24,7 @@ SAME_WITHOUT_A_NOTE = {
     "tabs": csv_text(delimiter="\t"),
     "bars": csv_text(delimiter="|"),
     "padding": csv_text(delimiter=" ,\xa0"),
+    "aligned with tabs": csv_text(delimiter=",\t"),
     "declared": "sep=:\n" + csv_text(delimiter=":"),
     "quoted": csv_text([[f'"{cell}"' for cell in row] for row in ROWS]),
     "padded quotes": csv_text([[f' "{cell}" ' for cell in row] for row in ROWS]),
