@@ -158,7 +158,15 @@ def _finish(
         _check_finite(amounts, f"outcome '{name}'", layout, problems)
     problems.raise_any()
     expected = {name: _expected(matrix, amounts) for name, amounts in outcomes.items()}
-    pairs = Pairs(matrix, layout.first, layout.action, _expected(matrix, costs), costs[1], expected)
+    pairs = Pairs(
+        matrix,
+        layout.first,
+        layout.action,
+        _expected(matrix, costs),
+        costs[1],
+        expected,
+        transition_outcomes={name: each[1] for name, each in outcomes.items() if each[0] is None},
+    )
     return layout, pairs, notes
 
 

@@ -31,7 +31,8 @@ class Pairs:
 
     A sparse `matrix` stores no zeros. `costs` and `outcomes` are expected amounts for one step.
     `transition_costs` has the shape of `matrix` and is kept only where costs were given by
-    transition; `counts` is the number of observations behind each row, where that is known.
+    transition, and `transition_outcomes` likewise (from a table, only those that vary in a row).
+    `counts` is the number of observations behind each row, where that is known.
     `inherited` bounds the relative error of entries that were computed from another process.
     The arrays are shared between copies, so nothing may write to them.
     """
@@ -44,6 +45,7 @@ class Pairs:
     outcomes: Mapping[str, Floats] = field(default_factory=dict)
     counts: Floats | None = None
     inherited: float = 0.0
+    transition_outcomes: Mapping[str, Matrix] = field(default_factory=dict)
 
     @property
     def state_count(self) -> int:
@@ -186,6 +188,8 @@ class Pairs:
             None if self.transition_costs is None else moved(self.transition_costs),
             {name: amounts[rows] for name, amounts in self.outcomes.items()},
             None if self.counts is None else self.counts[rows],
+            self.inherited,
+            {name: moved(amounts) for name, amounts in self.transition_outcomes.items()},
         )
 
 

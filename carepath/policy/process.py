@@ -145,8 +145,7 @@ class DecisionProcess:
     def to_table(self) -> pd.DataFrame:
         """Every possible transition, in the columns that `from_table` reads.
 
-        Outcomes appear as the pair's expected amount. A process that changes by step has a
-        first column, step.
+        Each outcome has a column. A process that changes by step has a first column, step.
         """
         if not self._steps:
             return long_table.to_table(self._pairs, self.states, self.actions)

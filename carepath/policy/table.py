@@ -90,6 +90,11 @@ def from_table(
         spread(amounts["cost"]),
         {name: expected[name] for name in outcomes},
         totals if weight == "count" else None,
+        transition_outcomes={
+            name: spread(amounts[name])
+            for name in outcomes
+            if (amounts[name] != expected[name][pair]).any()
+        },
     )
     return layout, pairs, notes
 
@@ -97,16 +102,22 @@ def from_table(
 def to_table(pairs: Pairs, states: pd.Index, actions: pd.Index) -> pd.DataFrame:
     """See `DecisionProcess.to_table`."""
     cells = pairs.sparse.tocoo()
-    by_transition = pairs.transition_costs
-    costs = pairs.costs[cells.row] if by_transition is None else by_transition[cells.row, cells.col]
+
+    def amounts(by_pair: Floats, by_transition: Matrix | None) -> Any:
+        return by_pair[cells.row] if by_transition is None else by_transition[cells.row, cells.col]
+
     columns = {
         "state": states.take(pairs.state[cells.row]),
         "action": actions.take(pairs.action[cells.row]),
         "next_state": states.take(cells.col),
         "probability": cells.data,
-        "cost": costs,
+        "cost": amounts(pairs.costs, pairs.transition_costs),
     }
-    named = {name: each[cells.row] for name, each in pairs.outcomes.items() if name not in columns}
+    named = {
+        name: amounts(each, pairs.transition_outcomes.get(name))
+        for name, each in pairs.outcomes.items()
+        if name not in columns
+    }
     return pd.DataFrame(columns | named, copy=True)
 
 
