@@ -19,13 +19,14 @@ import scipy
 from carepath.errors import InputError, listing
 from carepath.models.arguments import confidence_level, finite_number
 from carepath.models.discrete import DiscreteChain
-from carepath.models.fitting.occupancy import Stays, read_times, round_times
 from carepath.models.fitting.naming import move_name
+from carepath.models.fitting.occupancy import Stays, read_times, round_times
 from carepath.models.fitting.prevalence import prevalence_table
 from carepath.models.fitting.records import Records
 from carepath.models.fitting.steps import Steps, regular_steps
-from carepath.models.fitting.transitions import Move, from_by_to, move_counts
-from carepath.models.fitting.uncertainty import draws_table, normal_quantile, seeded
+from carepath.models.fitting.transitions import Move, move_counts
+from carepath.models.fitting.uncertainty import draws_table, normal_quantile, noted, seeded
+from carepath.models.frames import from_by_to
 from carepath.models.labels import Floats, Mask, States, pair_matrix, state_mask
 from carepath.models.matrices import dense, square_matrix
 
@@ -46,7 +47,7 @@ class CountFit:
     @property
     def counts(self) -> pd.DataFrame:
         """From by to: the moves that were seen."""
-        return from_by_to(self._counts.copy(), self.states)
+        return from_by_to(self._counts, self.states)
 
     @property
     def probabilities(self) -> pd.DataFrame:
@@ -61,7 +62,7 @@ class CountFit:
     @property
     def chain(self) -> DiscreteChain:
         """The fitted chain. An error if any state is `unobserved`."""
-        return DiscreteChain(row_shares(self._complete_weights()), self.states)
+        return noted(DiscreteChain(row_shares(self._complete_weights()), self.states), self.notes)
 
     @property
     def estimates(self) -> pd.DataFrame:

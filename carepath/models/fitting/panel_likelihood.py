@@ -14,12 +14,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from carepath.models.fitting.exponentials import exponentials
+from carepath.models.fitting.exponentials import carry
 from carepath.models.labels import Floats, Ints, Mask
 
 # Sharing powers of Q pays from about this many runs. Batches of a bounded size stay in the cache.
-_WORTH_SHARING = 40
-_BATCH_CELLS = 65_536
+_WORTH_SHARING = 200
+_BATCH_CELLS = 16_384
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,8 @@ def _batches(legs: PanelLegs) -> Iterator[Ints]:
         counts = np.diff(starts, append=len(runs))
         common = counts >= _WORTH_SHARING
         groups = [runs[at : at + n] for at, n in zip(starts[common], counts[common], strict=True)]
-        for group in (*groups, runs[np.repeat(~common, counts)]):
+        mixed = runs[np.repeat(~common, counts)]
+        for group in (*groups, mixed[np.argsort(legs.length[mixed].max(axis=1))]):
             for at in range(0, len(group), most):
                 yield group[at : at + most]
 
@@ -86,20 +87,17 @@ class _Batch:
         ends[-1][self._deaths] = rates[self._death_rates]
         before, value, passed = self._start, 0.0, []
         for patterns, lengths, end in zip(self._patterns, self._lengths, ends, strict=True):
-            matrices, derivative = exponentials(rates[patterns], lengths)
-            reached = np.einsum("si,sij->sj", before, matrices)
+            reached, backward = carry(before, rates[patterns], lengths)
             chance = np.einsum("sj,sj->s", reached, end)[:, None]
             if not chance.min() > 1e-290:
                 return -np.inf
             value += float(np.log(chance).sum())
             kept = end / chance
-            passed.append((patterns, before, matrices, derivative, kept))
+            passed.append((patterns, backward, kept))
             before = reached * kept
         np.add.at(gradient, self._death_rates, reached[self._deaths] / chance[self._deaths])
         after = np.ones_like(before)
-        for patterns, before, matrices, derivative, kept in reversed(passed):
-            after = after * kept
-            np.add.at(gradient, patterns, derivative(before, after))
-            if before is not self._start:
-                after = np.einsum("sij,sj->si", matrices, after)
+        for patterns, backward, kept in reversed(passed):
+            derivative, after = backward(after * kept)
+            np.add.at(gradient, patterns, derivative)
         return value

@@ -15,9 +15,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from carepath.models.fitting.occupancy import Stays, read_times, round_times, state_shares
-from carepath.models.fitting.exponentials import exponentials
 from carepath.models.fitting.rate_model import Legs, RateModel
 from carepath.models.fitting.records import Visits
 from carepath.models.labels import Floats, Mask
@@ -54,11 +54,11 @@ def since_first_visit(visits: Visits) -> Visits:
 
 
 def chosen_times(visits: Visits, times: Iterable[float] | None) -> Floats:
-    """The user's times, or round ones for as long as a twentieth of the patients remain."""
+    """The user's times, or round ones for as long as a tenth of the patients remain."""
     if times is not None:
         return read_times(times, 0.0)
     ends = visits.time[np.roll(visits.first, -1)]
-    return round_times(0.0, float(np.quantile(ends[ends > 0], 0.95)), 20)
+    return round_times(0.0, float(np.quantile(ends[ends > 0], 0.9)), 20)
 
 
 def rate_prevalence(
@@ -100,7 +100,9 @@ def rate_prevalence(
         grid = np.union1d(edges, at)
         window = np.searchsorted(edges, grid[:-1], "right") - 1
         shares = [initial]
-        for step in exponentials(transitions.matrices(averages[window]), np.diff(grid))[0]:
+        for step in scipy.linalg.expm(
+            transitions.matrices(averages[window] * np.diff(grid)[:, None])
+        ):
             shares.append(shares[-1] @ step)
         return np.array(shares)[np.searchsorted(grid, at)]
 

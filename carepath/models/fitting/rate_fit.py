@@ -17,14 +17,16 @@ from carepath.models.fitting.maximise import Maximum
 from carepath.models.fitting.prevalence import rate_prevalence
 from carepath.models.fitting.rate_model import Legs, RateModel, events_and_exposure, period_names
 from carepath.models.fitting.records import Visits
-from carepath.models.fitting.transitions import from_by_to, move_counts
+from carepath.models.fitting.transitions import move_counts
 from carepath.models.fitting.uncertainty import (
     draws_table,
     log_scale_table,
+    noted,
     poisson_interval,
     seeded,
 )
-from carepath.models.labels import Floats, Mask
+from carepath.models.frames import from_by_to
+from carepath.models.labels import Floats, Mask, state_index
 
 # A rate that would give fewer events than this in all the follow-up is a maximum at zero.
 _NO_EVENTS = 1e-6
@@ -86,7 +88,9 @@ class RateFit:
     def counts(self) -> pd.DataFrame:
         """From by to: how often each state at one visit was followed by each at the next."""
         visits = self._evidence.visits
-        return from_by_to(move_counts(visits, visits.followed), visits.states).astype(int)
+        return from_by_to(move_counts(visits, visits.followed), state_index(visits.states)).astype(
+            int
+        )
 
     @property
     def chain(self) -> ContinuousChain:
@@ -95,7 +99,7 @@ class RateFit:
 
     def chain_at(self, covariates: Mapping[Any, Any] | None = None) -> ContinuousChain:
         """The chain for a patient with these covariates. Those left out are at `reference`."""
-        return self._chain(self._matrices(self._maximum.point, covariates))
+        return noted(self._chain(self._matrices(self._maximum.point, covariates)), self.notes)
 
     @property
     def rates(self) -> pd.DataFrame:

@@ -45,6 +45,7 @@ class RecurrentFit:
     """The row of `comparison` that was chosen."""
     comparison: pd.DataFrame
     """Every process that was fitted, from the lowest AIC."""
+    level: float
     notes: tuple[str, ...]
     _chosen: _Candidate
 
@@ -75,6 +76,12 @@ class RecurrentFit:
         return draws_table(
             np.exp(self._chosen.maximum.draw(*seeded(draws, seed, len(names)))), names
         )
+
+    def draw_processes(self, draws: int, *, seed: int = 0) -> list[Any]:
+        """The same draws as processes."""
+        return [
+            self._chosen.build(row) for row in self.draw_parameters(draws, seed=seed).to_numpy()
+        ]
 
     def __repr__(self) -> str:
         table = self.estimates.to_string(float_format="{:.4g}".format)
@@ -135,7 +142,7 @@ def fit_recurrent(
         raise InputError(
             f"No '{kind}' process was fitted. {remedy or suggestion(kind, candidates)}"
         )
-    return RecurrentFit(kind, comparison, tuple(notes), candidates[kind])
+    return RecurrentFit(kind, comparison, level, tuple(notes), candidates[kind])
 
 
 def _notes(visits: Visits, happened: Mask) -> list[str]:

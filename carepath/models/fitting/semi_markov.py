@@ -16,13 +16,13 @@ import pandas as pd
 
 from carepath.errors import InputError, listing, located
 from carepath.models.arguments import confidence_level
-from carepath.models.fitting.occupancy import Stays
 from carepath.models.fitting.counts import CountFit, draw_rows, row_shares
 from carepath.models.fitting.durations import FAMILIES, HoldingTimeFit, fit_holding_time
+from carepath.models.fitting.occupancy import Stays
 from carepath.models.fitting.prevalence import chosen_times, prevalence_table, since_first_visit
 from carepath.models.fitting.records import Records, Visits, as_visits
 from carepath.models.fitting.transitions import Move, direct_transitions
-from carepath.models.fitting.uncertainty import draws_table, seeded
+from carepath.models.fitting.uncertainty import draws_table, noted, seeded
 from carepath.models.labels import Floats, Mask, positions
 from carepath.models.semi_markov import SemiMarkovChain
 
@@ -47,7 +47,7 @@ class SemiMarkovFit:
     def chain(self) -> SemiMarkovChain:
         """The fitted chain, with each state's best law."""
         laws = {state: fit.law for state, fit in self.holding_times.items()}
-        return self._chain(row_shares(self.jumps._weights), laws)
+        return noted(self._chain(row_shares(self.jumps._weights), laws), self.notes)
 
     @property
     def estimates(self) -> pd.DataFrame:

@@ -126,12 +126,6 @@ def move_counts(visits: Visits, at: Ints) -> Floats:
     return np.bincount(cells, minlength=size**2).reshape(size, size).astype(float)
 
 
-def from_by_to(values: Floats, states: Iterable[Hashable]) -> pd.DataFrame:
-    """A square array with its labels."""
-    index = state_index(states)
-    return pd.DataFrame(values, index=index.rename("from"), columns=index.rename("to"))
-
-
 def refuse_visits_after(visits: Visits, final: Mask) -> None:
     """Nothing may follow a state that ends a history."""
     at = visits.followed

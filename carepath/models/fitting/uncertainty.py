@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from statistics import NormalDist
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ import scipy
 from carepath import limits
 from carepath.models.arguments import whole_number
 from carepath.models.labels import Floats
+
+_Chain = TypeVar("_Chain")
 
 
 class ChainFit(Protocol):
@@ -34,6 +37,12 @@ class ChainFit(Protocol):
 
     def draw_chains(self, draws: int, *, seed: int = 0) -> list[Any]:
         """The chain for each parameter set."""
+
+
+def noted(chain: _Chain, notes: Iterable[str]) -> _Chain:
+    """A chain that was just built, with its fit's notes, so that they reach every analysis."""
+    vars(chain)["notes"] = (*notes, *vars(chain).get("notes", ()))
+    return chain
 
 
 def normal_quantile(level: float) -> float:
