@@ -77,12 +77,6 @@ class AgeGroups:
         """The states of care, in the order of the first group."""
         return next(iter(self.groups.values())).service.states
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """The notes of each group's service."""
-        groups = self.groups.items()
-        return tuple(f"{name}: {note}" for name, group in groups for note in group.service.notes)
-
 
 def project_groups(ages: AgeGroups, moves: Sequence[Matrix], people: Floats, days: int) -> Floats:
     """People by day, group and state over `days` days, given each group's daily moves."""

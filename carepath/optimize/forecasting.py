@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,8 @@ from carepath.optimize.referrals import refilled
 from carepath.optimize.resources import REFERRALS, TOTAL
 from carepath.optimize.scenarios import FlowChange, Schedule, scheduled
 from carepath.optimize.service import Service, population_on
+
+_FAR = 2  # A state that heads for this many times its start, or as many times less, gets a warning.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +53,7 @@ class Forecast:
     @property
     def by_year(self) -> pd.DataFrame:
         """The mean amount of each resource needed in each year, over all states."""
-        return _in_years(_by_resource(self.resources)).mean()
+        return in_years(_by_resource(self.resources)).mean()
 
     def resource_range(self, times: Iterable[int], *, level: float = 0.95) -> pd.DataFrame:
         """The `mean`, `low` and `high` demand on given days for resources such as beds.
@@ -143,7 +146,7 @@ def projection(
         for at, part in enumerate(parts.values())
     ]
     totals = [reduce(_added, same_kind) for same_kind in zip(*tables, strict=True)]
-    costs = _in_years(totals[3]).sum()
+    costs = in_years(totals[3]).sum()
     costs[TOTAL] = costs.sum(axis=1)
     by_group = None
     if isinstance(service, AgeGroups):
@@ -152,7 +155,46 @@ def projection(
     by_entry = [part._needs.labels[part._needs.per_entry > 0] for part in parts.values()]
     columns = totals[2].columns
     by_occupancy = columns[~columns.isin([label for labels in by_entry for label in labels])]
-    return Forecast(*totals[:3], costs, by_group, (*service.notes, *notes), by_occupancy)
+    found = [*model_notes(service), *_disagreements(service), *notes]
+    return Forecast(totals[0], totals[1], totals[2], costs, by_group, tuple(found), by_occupancy)
+
+
+def model_notes(service: Service | AgeGroups) -> list[str]:
+    """What was repaired as the service, or each of its groups, was built."""
+    parts = _parts(service).items()
+    return [("" if name is None else f"{name}: ") + n for name, part in parts for n in part.notes]
+
+
+def _disagreements(service: Service | AgeGroups) -> Iterator[str]:
+    """Warns where the present flows would carry a state far from its starting share."""
+    if isinstance(service, Service):
+        steady = service.referrals.chain.steady_state(service._start).to_numpy()
+        yield from _far_apart(service, steady, "the population", "settles at")
+        return
+    # Deaths and ageing keep a group from its own chain's steady state, so look a year ahead.
+    parts = _parts(service)
+    present = {0: [part.referrals._moves for part in parts.values()]}
+    later = _people(service, present, DAYS_A_YEAR)[-1]
+    for (name, part), people in zip(parts.items(), later, strict=True):
+        if part.population and people.any():
+            yield from _far_apart(part, people / people.sum(), f"'{name}'", "within a year is")
+
+
+def _far_apart(service: Service, later: Floats, whole: str, verb: str) -> Iterator[str]:
+    start, states = service._start, service.states
+    far = np.flatnonzero((start > _FAR * later) | (later > _FAR * start))
+    ratios = np.minimum(start, later)[far] / np.maximum(start, later)[far]
+    shown = [
+        f"'{states[state]}' starts at {start[state]:.3g} but {verb} {later[state]:.3g}"
+        for state in far[np.argsort(ratios, kind="stable")[:3]]
+    ]
+    if len(far) > len(shown):
+        shown.append(f"and {len(far) - len(shown):,} more states differ twofold")
+    if shown:
+        yield (
+            f"The start and the flows disagree. As shares of {whole}, {'; '.join(shown)}. Demand "
+            "will move that way with no change of policy, so check that both describe one system."
+        )
 
 
 def _parts(service: Service | AgeGroups) -> dict[str | None, Service]:
@@ -232,7 +274,7 @@ def _by_resource(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(sums, table.index, names.rename("resource"))
 
 
-def _in_years(daily: pd.DataFrame) -> pd.DataFrame:
+def in_years(daily: pd.DataFrame) -> Any:
     """The days before the horizon, grouped into years from 1."""
     days = daily.iloc[:-1]
     return days.groupby((days.index // DAYS_A_YEAR + 1).rename("year"))

@@ -2,14 +2,17 @@
 
 The gap at the date is not convex in the flows, but its logarithm is close to the date times the
 chain's slowest rate of decay, which is nearly linear. So the search adds tangents of log gap to the
-program as side rows (cutting planes), solves again, and projects the result. It may miss a plan
-that exists, and its plan need not be the least change. No plan is taken on the tangents' word.
+program as side rows (cutting planes), solves again, and projects the result, until it is in time.
+Tangents ask for more than is needed. For a small network the search therefore goes on with each
+state's own error made linear (sequential quadratic programming), which ends near a local optimum.
+
+The search may miss a plan that exists, or a smaller change. No plan is taken on a tangent's word.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,15 +22,15 @@ from carepath.models.discrete import DiscreteChain
 from carepath.models.labels import Floats
 from carepath.models.matrices import dense
 from carepath.optimize.problem import Problem
-from carepath.optimize.program import Optimum
+from carepath.optimize.program import Optimum, Program
 from carepath.optimize.settling import gap, projected
 from carepath.optimize.solving import attempts
 
 _MOST_SOLVES = 60
 _MOST_TANGENTS = 12
-_SHARPNESS = (
-    12  # The power that blends the worst states' tangents, so that one cut serves them all.
-)
+_MOST_STATES_REFINED = 30
+_MARGIN = 0.995  # Aiming just inside the tolerance lets the search end inside it.
+_SHARPNESS = 12  # The power that blends the worst states' tangents, so that one cut serves all.
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,68 +47,100 @@ def hastened(
     problem: Problem, target: Floats, slow: Optimum, start: Floats, by: int, tolerance: float
 ) -> Trial:
     """The least change found that is within the tolerance at step `by`, or else the nearest."""
-    program, count = problem.program(target), problem.network.count
-
-    def tried(optimum: Optimum) -> Trial:
-        chain = problem.chain_with(optimum.cells[:count])
-        shares = projected(chain, start, by)
-        return Trial(optimum, chain, shares, max(float(gap(shares, target)), 1e-300))
-
-    def tangent(trial: Trial) -> tuple[Floats, float]:
-        slope = _slope_of_log_gap(problem, trial, start, target, by)
-        return slope, float(slope @ trial.optimum.cells[:count]) - math.log(trial.gap)
-
-    nearest = tried(slow)
-    if nearest.gap <= tolerance or not count:
-        return nearest
-    aim, stride = math.log(0.995 * tolerance), math.inf
-    tangents, in_time = [tangent(nearest)], []
+    search = _Search(problem, problem.program(target), start, by, tolerance)
+    trial = search.tried(slow)
+    if trial.gap <= tolerance or not problem.network.count:
+        return trial
     with progress.task("Seeking a plan that meets the date") as advance:
+        trial = search.by_tangents(trial, advance)
+        if problem.network.size <= _MOST_STATES_REFINED and target.all():
+            trial = search.refined(trial, advance)
+    return trial
+
+
+@dataclass(frozen=True, eq=False)
+class _Search:
+    problem: Problem
+    program: Program
+    start: Floats
+    by: int
+    tolerance: float
+
+    def flows(self, trial: Trial) -> Floats:
+        return trial.optimum.cells[: self.problem.network.count]
+
+    def tried(self, optimum: Optimum) -> Trial:
+        chain = self.problem.chain_with(optimum.cells[: self.problem.network.count])
+        shares = projected(chain, self.start, self.by)
+        return Trial(optimum, chain, shares, max(float(gap(shares, self.program.target)), 1e-300))
+
+    def solved(self, rows: Floats, ends: Floats) -> Trial | None:
+        optimum = next(attempts(self.program.with_side_rows(rows, ends), "newton"))
+        return None if optimum is None else self.tried(optimum)
+
+    def rank(self, trial: Trial) -> tuple[float, float]:
+        """Being in time comes first, and then the size of the change."""
+        return max(trial.gap, self.tolerance), self.program.objective(trial.optimum.cells)
+
+    def by_tangents(self, nearest: Trial, advance: progress.Advance) -> Trial:
+        aim, stride = math.log(_MARGIN * self.tolerance), math.inf
+        tangents = [self._tangent(nearest)]
         for _ in range(_MOST_SOLVES):
             advance(1)
             level = max(aim, math.log(nearest.gap) - stride)
             rows, offsets = map(np.array, zip(*tangents[-_MOST_TANGENTS:], strict=True))
-            optimum = next(attempts(program.with_side_rows(rows, offsets + level), "newton"))
-            if optimum is None:
+            trial = self.solved(rows, offsets + level)
+            if trial is None:
                 stride = (math.log(nearest.gap) - level) / 3
-                if in_time or stride < 1e-3:
+                if stride < 1e-3:
                     break
-                tangents = [tangent(nearest)]
+                tangents = [self._tangent(nearest)]
                 continue
-            trial = tried(optimum)
-            if trial.gap <= tolerance:
-                # Tangents taken far away ask for too much, so go on from this one alone.
-                in_time.append(trial)
-                tangents = []
-                if len(in_time) >= 6 or _has_settled(in_time, problem, target):
-                    break
+            if trial.gap <= self.tolerance:
+                return trial
             if math.log(trial.gap) < (math.log(nearest.gap) + level) / 2:
                 stride *= 1.5
-            nearest = min(nearest, trial, key=lambda each: each.gap)
-            tangents.append(tangent(trial))
-    return min(in_time, key=lambda each: program.objective(each.optimum.cells), default=nearest)
+            nearest = min(nearest, trial, key=self.rank)
+            tangents.append(self._tangent(trial))
+        return nearest
 
+    def refined(self, best: Trial, advance: progress.Advance) -> Trial:
+        """Steps go only part of the way to each solution, and less far once they overshoot."""
+        target, aim = self.program.target, _MARGIN * self.tolerance
+        here, share, last_step = best, 0.5, np.zeros_like(best.optimum.cells)
+        for _ in range(_MOST_SOLVES):
+            advance(1)
+            slopes = np.array([self._slope(here, readout) for readout in np.diag(1 / target)])
+            offsets = slopes @ self.flows(here) - (here.shares / target - 1)
+            trial = self.solved(np.vstack([slopes, -slopes]), aim + np.append(offsets, -offsets))
+            if trial is None:
+                break
+            best = min(best, trial, key=self.rank)
+            step = trial.optimum.cells - here.optimum.cells
+            weighted = self.program.weights * step
+            if trial.gap <= self.tolerance and weighted @ step <= 1e-6 * self.rank(trial)[1]:
+                break
+            share, last_step = share / 2 if weighted @ last_step < 0 else min(1.2 * share, 1), step
+            here = self.tried(replace(trial.optimum, cells=here.optimum.cells + share * step))
+            best = min(best, here, key=self.rank)
+        return best
 
-def _has_settled(in_time: list[Trial], problem: Problem, target: Floats) -> bool:
-    if len(in_time) < 2:
-        return False
-    program = problem.program(target)
-    before, now = (program.objective(trial.optimum.cells) for trial in in_time[-2:])
-    return abs(now - before) <= 1e-4 * now
+    def _tangent(self, trial: Trial) -> tuple[Floats, float]:
+        """The slope of the log gap by each flow, and the offset that makes it a tangent."""
+        target = self.program.target
+        wanted = target > 0
+        shares = np.where(wanted, target, target[wanted].min())
+        errors = np.where(wanted, trial.shares / shares - 1, 0.0)
+        blend = np.abs(errors / (np.abs(errors).max() or 1.0)) ** _SHARPNESS
+        blend /= blend.sum() or 1.0
+        readout = np.where(wanted, np.sign(errors) * blend, 1.0) / shares
+        slope = self._slope(trial, readout / (float(readout @ (trial.shares - target)) or 1.0))
+        return slope, float(slope @ self.flows(trial)) - math.log(trial.gap)
 
-
-def _slope_of_log_gap(
-    problem: Problem, trial: Trial, start: Floats, target: Floats, steps: int
-) -> Floats:
-    """How the log gap at the date changes with each flow, among flows that hold the target."""
-    wanted = target > 0
-    shares = np.where(wanted, target, target[wanted].min())
-    errors = np.where(wanted, trial.shares / shares - 1, 0.0)
-    blend = np.abs(errors / (np.abs(errors).max() or 1.0)) ** _SHARPNESS
-    blend /= blend.sum() or 1.0
-    readout = np.where(wanted, np.sign(errors) * blend, 1.0) / shares
-    size = float(readout @ (trial.shares - target)) or 1.0
-    return _sensitivity(problem, trial.chain, start - target, readout / size, steps)
+    def _slope(self, trial: Trial, readout: Floats) -> Floats:
+        # All the flows tried hold the target, so only the start's distance from it matters.
+        distance = self.start - self.program.target
+        return _sensitivity(self.problem, trial.chain, distance, readout, self.by)
 
 
 def _sensitivity(

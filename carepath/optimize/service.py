@@ -28,8 +28,6 @@ from carepath.optimize.resources import Needs, Resource, read_needs
 
 Entries = Literal["counted", "exact stay", "paper stay"]
 
-_FAR = 2  # A start this many times its steady state, or as many times less, is worth a warning.
-
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Service:
@@ -53,7 +51,7 @@ class Service:
     entries: Entries
     """How entries to a state are found."""
     notes: tuple[str, ...]
-    """What was repaired, and where the start and the flows disagree."""
+    """What was repaired in the referrals or the start."""
     _start: Floats
     _needs: Needs
     _transition_costs: Matrix | None
@@ -87,7 +85,7 @@ class Service:
             "population": finite_number(population, "population", least=0),
             "growth_rate": growth,
             "entries": entries,
-            "notes": (*referrals.notes, *notes, *_disagreement(referrals, shares)),
+            "notes": (*referrals.notes, *notes),
             "_start": shares,
             "_needs": read_needs(states, resources),
             "_transition_costs": None
@@ -141,21 +139,3 @@ def _read_start(
             f"start sums to {total:.10g}, not 1. Correct it, or set rescale to divide by the sum."
         )
     return shares / total, [f"The start summed to {total:.10g}, and was rescaled to sum to 1."]
-
-
-def _disagreement(referrals: Referrals, start: Floats) -> list[str]:
-    steady = referrals.chain.steady_state(start).to_numpy()
-    far = np.flatnonzero((start > _FAR * steady) | (steady > _FAR * start))
-    if not len(far):
-        return []
-    ratios = np.minimum(start, steady)[far] / np.maximum(start, steady)[far]
-    shown = "; ".join(
-        f"'{referrals.states[state]}' starts at {start[state]:.3g} "
-        f"but settles at {steady[state]:.3g}"
-        for state in far[np.argsort(ratios, kind="stable")[:3]]
-    )
-    more = f"; and {len(far) - 3:,} more states differ twofold" if len(far) > 3 else ""
-    return [
-        f"The start and the flows disagree. As shares of the population, {shown}{more}. Demand "
-        "will move that way with no change of policy, so check that both describe the same system."
-    ]

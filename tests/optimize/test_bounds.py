@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from carepath import InputError
-from carepath.models.discrete import DiscreteChain
+from carepath.models import DiscreteChain
 from carepath.optimize import FlowLimits, seek_steady_state
 from tests.optimize.independent import nearby_target, plain_optimum, random_matrix
 from tests.optimize.paper import COMMUNITY, HOME, PRIMARY, REFERRALS, TARGET

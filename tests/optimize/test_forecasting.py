@@ -36,10 +36,12 @@ def test_the_papers_prediction_and_screening():
 
 
 def test_a_start_far_from_the_steady_state_is_reported():
-    notes = " ".join(paper.service().notes)
+    notes = " ".join(forecast(paper.service(), 1).notes)
     assert "summed to 0.9982" in notes
     assert "'community hospital' starts at 0.00431 but settles at 5.75e-05" in notes
-    assert Service(WARD, 100).notes == ()
+    assert forecast(Service(WARD, 100), 1).notes == ()
+    ages = AgeGroups({"all": AgeGroup(Service(WARD, 100, start=[0.5, 0.5]))})
+    assert "'ward' starts at 0.5 but within a year is 0.0476" in forecast(ages, 1).notes[0]
 
 
 def test_entries_are_the_chains_expected_counts():

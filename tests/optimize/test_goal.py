@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from carepath import InputError
-from carepath.models.discrete import DiscreteChain
+from carepath.models import DiscreteChain
 from carepath.optimize import FlowLimits, Target, seek_steady_state
 from tests.optimize import paper
 from tests.optimize.independent import (

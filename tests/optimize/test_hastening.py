@@ -4,7 +4,7 @@ import scipy.optimize
 import scipy.sparse as sp
 
 from carepath import InputError
-from carepath.models.discrete import DiscreteChain
+from carepath.models import DiscreteChain
 from carepath.optimize import FlowLimits, seek_steady_state
 from tests.optimize import paper
 from tests.optimize.independent import gap_after, nearby_target, random_matrix, steady_state
@@ -56,7 +56,7 @@ def test_the_change_is_near_that_of_a_general_nonlinear_solver():
         options={"ftol": 1e-12},
     )
     assert best.success
-    assert plan.objective == pytest.approx(best.fun, rel=0.03)
+    assert plan.objective == pytest.approx(best.fun, rel=0.01)
 
 
 def test_a_sparse_network_meets_a_date():

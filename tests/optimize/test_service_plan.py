@@ -83,7 +83,7 @@ def test_a_plan_that_takes_centuries_says_so():
     service = Service(Referrals([[0, 1e-6], [3e-6, 0]]), 100)
     plan = plan_service(service, [0.5, 0.5], 365)
     assert plan.time_to_target == np.ceil(np.log(0.02) / np.log1p(-4e-6))
-    assert "take 2,679 years" in plan.notes[0]
+    assert any("take 2,679 years" in note for note in plan.notes)
 
 
 @pytest.mark.parametrize(
