@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from carepath import limits
 from carepath.errors import InputError
 from carepath.models import simulation
+from carepath.models.arguments import whole_number
 from carepath.models.chain import check_each
 from carepath.models.counts import CountQuestions
 from carepath.models.dynamics import Tail
@@ -22,7 +23,7 @@ from carepath.models.matrices import probability_matrix
 from carepath.models.passage import PassageQuestions
 from carepath.models.steps import Steps
 from carepath.models.structure import communicating_classes, periods
-from carepath.models.times import check_count, check_time, interval_ends
+from carepath.models.times import check_time, interval_ends
 
 
 class DiscreteChain(CountQuestions, PassageQuestions):
@@ -91,7 +92,9 @@ class DiscreteChain(CountQuestions, PassageQuestions):
         check = partial(probability_matrix, rescale=rescale, exit_state=exit_state)
         values, index, notes = check_each(matrices, states, check, place)
         steps = (
-            [1] * len(values) if lengths is None else [check_count(n, "lengths") for n in lengths]
+            [1] * len(values)
+            if lengths is None
+            else [whole_number(n, "A length", least=1) for n in lengths]
         )
         if len(steps) != len(values) or len(names) not in (0, len(values)):
             raise InputError(f"Give one name and one length for each of the {len(values)} seasons.")

@@ -34,12 +34,14 @@ from carepath.models.dynamics import (
     accrual_rates,
 )
 from carepath.models.labels import Floats, Matrix
-from carepath.models.matrices import dense, with_diagonal
+from carepath.models.matrices import with_diagonal
 from carepath.models.propagation import Blocks
 
 Piece: TypeAlias = Matrix | Callable[[float], Matrix]
 _System: TypeAlias = Callable[[Matrix, float], Matrix]
 
+_MOST_TOGETHER = 60
+"""Amounts share one system while it has at most this many unknowns."""
 _LOOKS = 50
 """A function is looked at in at least this many places, so that a brief surge is not missed."""
 _JUST_AFTER_0 = 1e-100
@@ -162,24 +164,43 @@ class Flow(Dynamics):
             Amount(amount.in_state - total / duration, amount.on_move)
             for amount, total in zip(amounts, mean, strict=True)
         ]
-        for which, amount in enumerate(centred):
-            # In this unit u is about as large as p, as the ODE solver's tolerance assumes.
-            unit = abs(mean[which]) + np.abs(amount.in_state).max() * duration or 1.0
-
-            def visit(spent: Floats, rates: Matrix, which: int = which, unit: float = unit) -> None:
-                moves = Moves.of(rates)
-                paid = moves.paid(centred)
-                accruing = moves.expected(paid) + [other.in_state for other in centred]
-                cross[which] += accruing @ spent[size:] * unit
-                cross[which] += paid @ (paid[which] * moves.flows(spent)) / 2
-
-            system = partial(_with_amount, amount=amount, unit=unit, decay=decay)
-            blocks = ((size, 2 * decay), (size, decay))
-            both = np.concatenate([shares, np.zeros(size)])
-            for piece, first, last in self.spans(begin, end):
-                both = _follow(both, piece, first, last, system, blocks, visit)
-            carried[which] = both[size:] * unit
+        # In these units u is about as large as p, as the ODE solver's tolerance assumes.
+        units = np.abs(mean) + [np.abs(amount.in_state).max() * duration for amount in centred]
+        units[units == 0] = 1
+        together = max(1, _MOST_TOGETHER // size - 1)
+        for lowest in range(0, count, together):
+            group = slice(lowest, lowest + together)
+            cross[group], carried[group] = self._products(
+                shares, begin, end, decay, centred, group, units[group, None]
+            )
         return Moments(mean, cross + cross.T, carried)
+
+    def _products(
+        self,
+        shares: Floats,
+        begin: float,
+        end: float,
+        decay: float,
+        amounts: Sequence[Amount],
+        group: slice,
+        units: Floats,
+    ) -> tuple[Floats, Floats]:
+        """For a group of the amounts: their half of E[product] with each amount, and their u."""
+        size, cross = len(shares), np.zeros((len(units), len(amounts)))
+        in_state = np.array([amount.in_state for amount in amounts])
+
+        def visit(spent: Floats, rates: Matrix) -> None:
+            moves = Moves.of(rates)
+            paid = moves.paid(amounts)
+            cross[:] += units * spent[size:].reshape(-1, size) @ (moves.expected(paid) + in_state).T
+            cross[:] += paid[group] * moves.flows(spent) @ paid.T / 2
+
+        system = partial(_with_amounts, amounts=amounts[group], units=units, decay=decay)
+        blocks = ((size, 2 * decay), *[(size, decay)] * len(units))
+        row = np.concatenate([shares, np.zeros(size * len(units))])
+        for piece, first, last in self.spans(begin, end):
+            row = _follow(row, piece, first, last, system, blocks, visit)
+        return cross, row[size:].reshape(-1, size) * units
 
     def _means(
         self, shares: Floats, begin: float, end: float, decay: float, amounts: Sequence[Amount]
@@ -204,7 +225,9 @@ class Flow(Dynamics):
 
         def system(rates: Matrix, time: float) -> Matrix:
             arriving = inflow(time) if callable(inflow) else inflow
-            return _triangular(np.array([[-decay]]), arriving[None], _decaying(rates, time, decay))
+            return _triangular(
+                np.array([[-decay]]), [arriving[None]], _decaying(rates, time, decay)
+            )
 
         without_source = visit and (lambda spent, rates: visit(spent[1:], rates))
         both, blocks = np.append(1.0, numbers), ((1, decay), (len(numbers), decay))
@@ -281,18 +304,27 @@ def _decaying(rates: Matrix, _time: float, decay: float) -> Matrix:
     return with_diagonal(rates, rates.diagonal() - decay) if decay else rates
 
 
-def _with_amount(rates: Matrix, time: float, amount: Amount, unit: float, decay: float) -> Matrix:
-    moves = Moves.of(rates)
-    on_moves = moves.as_matrix(moves.paid([amount])[0] * moves.weights, sparse=sp.issparse(rates))
-    accruing = with_diagonal(on_moves, amount.in_state) / unit
-    return _triangular(_decaying(rates, time, 2 * decay), accruing, _decaying(rates, time, decay))
+def _with_amounts(
+    rates: Matrix, time: float, amounts: Sequence[Amount], units: Floats, decay: float
+) -> Matrix:
+    moves, sparse = Moves.of(rates), sp.issparse(rates)
+    on_moves = moves.paid(amounts) * moves.weights / units
+    couplings = [
+        with_diagonal(moves.as_matrix(paid, sparse=sparse), amount.in_state / unit)
+        for paid, amount, unit in zip(on_moves, amounts, units, strict=True)
+    ]
+    return _triangular(_decaying(rates, time, 2 * decay), couplings, _decaying(rates, time, decay))
 
 
-def _triangular(first: Matrix, coupling: Matrix, second: Matrix) -> Matrix:
-    if sp.issparse(second):
-        blocks = [[sp.csr_array(first), sp.csr_array(coupling)], [None, second]]
-        return sp.block_array(blocks, format="csr")
-    size = len(first)
-    whole = np.zeros((size + len(second),) * 2)
-    whole[:size, :size], whole[:size, size:], whole[size:, size:] = first, dense(coupling), second
+def _triangular(first: Matrix, couplings: Sequence[Matrix], others: Matrix) -> Matrix:
+    """`first` and the couplings along the top, and `others` on the diagonal under each coupling."""
+    if sp.issparse(others):
+        right = sp.hstack([sp.csr_array(coupling) for coupling in couplings])
+        below = sp.block_diag([others] * len(couplings))
+        return sp.block_array([[sp.csr_array(first), right], [None, below]], format="csr")
+    top, size = np.hstack([first, *couplings]), len(others)
+    whole = np.zeros((top.shape[1],) * 2)
+    whole[: len(top)] = top
+    for corner in range(len(top), len(whole), size):
+        whole[corner : corner + size, corner : corner + size] = others
     return whole

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import pairwise
-from numbers import Integral
 
 import numpy as np
 import pandas as pd
 
 from carepath import limits, progress
 from carepath.errors import InputError
+from carepath.models.arguments import whole_number
 from carepath.models.dynamics import Dynamics, Moves
 from carepath.models.flow import Flow, inside
 from carepath.models.labels import Floats, Ints, Mask, Matrix
 from carepath.models.propagation import gauss_points
-from carepath.models.times import check_count, check_times
+from carepath.models.times import check_times
 
 _SLICES = 1_000
 _NUMBERS_A_ROW = 8
@@ -44,11 +44,9 @@ def first_states(
     shares: Floats, patients: object, seed: object
 ) -> tuple[Ints, np.random.Generator]:
     """Each patient's starting state, and the generator for what follows."""
-    count = check_count(patients, "patients")
+    count = whole_number(patients, "patients", least=1)
     limits.DRAWS.check(count, "patients")
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.")
-    rng = np.random.default_rng(int(seed))
+    rng = np.random.default_rng(whole_number(seed, "seed", least=0))
     return rng.choice(len(shares), count, p=shares), rng
 
 

@@ -66,13 +66,6 @@ def check_times(times: ArrayLike, *, discrete: bool, what: str = "times") -> Flo
     return found
 
 
-def check_count(value: object, what: str) -> int:
-    """A whole number of 1 or more."""
-    if not isinstance(value, Real) or isinstance(value, bool) or value < 1 or value % 1 != 0:
-        raise InputError(f"{what} must be a whole number, 1 or more, not {value!r}.")
-    return int(math.floor(value))
-
-
 def interval_ends(horizon: ArrayLike, *, discrete: bool) -> Floats:
     """The steps 1 to `horizon`, or the rising times that it lists."""
     if np.ndim(horizon) == 0:
