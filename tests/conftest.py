@@ -1,4 +1,6 @@
 import os
+import sys
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -19,3 +21,31 @@ def reference_data():
         return Path(folder) / name
 
     return find
+
+
+@pytest.fixture
+def write_study(tmp_path):
+    """Writes a study, and any files beside it, and returns its path."""
+
+    def write(text, **files):
+        for name, content in files.items():
+            (tmp_path / f"{name}.csv").write_text(textwrap.dedent(content).lstrip(), "utf-8")
+        path = tmp_path / "study.yaml"
+        path.write_text(textwrap.dedent(text).lstrip(), "utf-8")
+        return path
+
+    return write
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Runs the carepath command in this process, and returns its status and both outputs."""
+    from carepath.cli import main
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["carepath", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return (stopped.value.code, *capsys.readouterr())
+
+    return run

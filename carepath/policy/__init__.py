@@ -1,15 +1,6 @@
 """Decision processes, and the policies that cost least."""
 
-from carepath.policy.process import DecisionProcess
-from carepath.policy.solution import Evaluation, Solution
-from carepath.policy.solver import CrossCheck, cross_check, evaluate, solve
+import lazy_loader
 
-__all__ = [
-    "CrossCheck",
-    "DecisionProcess",
-    "Evaluation",
-    "Solution",
-    "cross_check",
-    "evaluate",
-    "solve",
-]
+# The public names are listed in __init__.pyi, and each is imported when it is first used.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

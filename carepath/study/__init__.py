@@ -1,20 +1,6 @@
 """Reads study files and tables, and runs their analyses."""
 
-from __future__ import annotations
+import lazy_loader
 
-import importlib
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from carepath.study.results import AnalysisResult, StudyResults, read_results
-    from carepath.study.running import check_study, run_study
-
-__all__ = ["AnalysisResult", "StudyResults", "check_study", "read_results", "run_study"]
-
-
-def __getattr__(name: str) -> Any:
-    # `carepath solve` needs only the table reader, and should not wait for pydantic.
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "running" if name.endswith("_study") else "results"
-    return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+# The public names are listed in __init__.pyi, and each is imported when it is first used.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

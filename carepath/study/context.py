@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from carepath.errors import InputError, SolverError, suggestion
+from carepath.errors import InputError, suggestion
 from carepath.reports.formats import Units
 from carepath.study.expressions import Expression, parse
 from carepath.study.matrix_cells import Kind, MatrixCells
+from carepath.study.problems import AlreadyReportedError, within
 from carepath.study.registry import AnalysisSpec, ModelSpec
 from carepath.study.scope import Scope
 from carepath.study.sources import Source
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _Model = TypeVar("_Model")
 _Part = TypeVar("_Part")
-_FAILED, _BUILDING = object(), object()
+_BUILDING = object()
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,7 @@ class Context:
     units: Units
     settings: Settings
     _models: dict[str, Any] = field(default_factory=dict)
+    _given_models: Mapping[str, object] = field(default_factory=dict)
     _notes: list[str] = field(default_factory=list)
     _tables: list[Table] = field(default_factory=list)
     # What was read does not depend on the parameters, so contexts of one study share it.
@@ -76,10 +77,9 @@ class Context:
     ) -> Table:
         """A table with these columns. Its notes reach the report."""
         key = (source, tuple(required), tuple(optional))
-        if key not in self._read:
-            self._read[key] = source.sheet(self.study.files).table(required, optional)
-        self._tables.append(self._read[key])
-        return self._tables[-1]
+        table = self.once(key, lambda: source.sheet(self.study.files).table(required, optional))
+        self._tables.append(table)
+        return table
 
     def column(self, table: Table, name: str, *, blank: float | None = None) -> NDArray[np.float64]:
         """A column of numbers, any of which may be a formula."""
@@ -90,13 +90,20 @@ class Context:
 
     def matrix(self, source: Source, kind: Kind) -> MatrixCells:
         """A matrix of formulas; `.values(context.scope)` works it out."""
-        key = (source, kind)
-        if key not in self._read:
-            read = source.sheet(self.study.files).matrix(value=tuple({kind: 0, "value": 0}))
-            self._read[key] = MatrixCells.of(read, kind, source.states)
-        cells: MatrixCells = self._read[key]
+
+        def read() -> MatrixCells:
+            found = source.sheet(self.study.files).matrix(value=tuple({kind: 0, "value": 0}))
+            return MatrixCells.of(found, kind, source.states)
+
+        cells = self.once((source, kind), read)
         self.note(*cells.read.notes)
         return cells
+
+    def once(self, key: tuple[Any, ...], make: Callable[[], _Part]) -> _Part:
+        """What `make` gives, kept for the whole run. It must not depend on the parameters."""
+        if key not in self._read:
+            self._read[key] = make()
+        return cast("_Part", self._read[key])
 
     def model(self, name: str, kind: type[_Model] | tuple[type[_Model], ...]) -> _Model:
         """The model called `name`, which must be of `kind`."""
@@ -106,8 +113,8 @@ class Context:
         built = self._models[name]
         if built is _BUILDING:
             raise InputError(f"The model '{name}' is built from itself. Base it on another one.")
-        if built is _FAILED:
-            raise InputError  # Its own fault has been told already.
+        if isinstance(built, Exception):
+            raise built
         if not isinstance(built, kind):
             raise InputError(
                 f"The model '{name}' is of type {spec.type_name}, which cannot be used here. "
@@ -139,34 +146,20 @@ class Context:
         self, values: Mapping[str, float], models: Mapping[str, object] | None = None
     ) -> Context:
         """The study with other values; its models are built afresh, but for those in `models`."""
-        scope = self.scope.replacing(values)
-        return replace(self, scope=scope, _models=dict(models or {}), _notes=[], _tables=[])
+        scope, given = self.scope.replacing(values), {**self._given_models, **(models or {})}
+        return replace(
+            self, scope=scope, _models=dict(given), _given_models=given, _notes=[], _tables=[]
+        )
 
     def _build(self, name: Text, spec: ModelSpec) -> None:
-        self._models[name], built = _BUILDING, _FAILED
+        self._models[name] = _BUILDING
         try:
             with within(name, "model"):
-                built = spec.build(self)
-        finally:
-            self._models[name] = built
+                built = self._models[name] = spec.build(self)
+        except Exception as error:
+            self._models[name] = error
+            raise
         self.note(*(f"Model '{name}': {note}" for note in getattr(built, "notes", ())))
-
-
-@contextmanager
-def within(name: Text, kind: str) -> Iterator[None]:
-    """Say which part of the study a problem belongs to, and its line unless one is given."""
-
-    def placed(problem: str) -> str:
-        if problem.startswith(f"{name.file}, line"):
-            return problem
-        return f"{name.place}, {kind} '{name}': {problem}"
-
-    try:
-        yield
-    except InputError as error:
-        raise InputError(*map(placed, error.problems)) from None
-    except SolverError as error:
-        raise SolverError(placed(str(error))) from error
 
 
 def _part(parts: Mapping[str, _Part | None], name: str, kind: str) -> _Part:
@@ -174,5 +167,5 @@ def _part(parts: Mapping[str, _Part | None], name: str, kind: str) -> _Part:
         raise InputError(f"There is no {kind} '{name}'. {suggestion(name, parts)}")
     part = parts[name]
     if part is None:
-        raise InputError  # Its own fault has been told already.
+        raise AlreadyReportedError
     return part

@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import Annotated, Any, Literal
 
 import pandas as pd
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, InstanceOf
+from pydantic.json_schema import SkipJsonSchema
 
 from carepath.errors import InputError, located
 from carepath.models.labels import start_vector
@@ -26,6 +27,9 @@ Practice = Annotated[
     Field(union_mode="left_to_right"),
     BeforeValidator(_file_with_settings),
 ]
+StartOrFile = Annotated[
+    Start | SkipJsonSchema[InstanceOf[Source]], BeforeValidator(_file_with_settings)
+]
 
 
 class CriterionSpec(AnalysisSpec):
@@ -39,8 +43,9 @@ class CriterionSpec(AnalysisSpec):
     """The worth of an amount one step later, such as 0.97. Without a horizon, time has no end."""
     criterion: Literal["finite", "discounted", "total", "average"] | None = None
     """`total` until absorption, or the long-run `average`. The other two follow from the keys."""
-    start: Start | None = None
-    """The starting state, or the share or number of patients in each state."""
+    start: StartOrFile | None = None
+    """The starting state, or the share of patients in each state. `{file: start.csv}` reads the
+    shares from the columns `state` and `share`."""
 
     def process(self, context: Context) -> DecisionProcess:
         return context.model(self.model, DecisionProcess)
@@ -57,7 +62,13 @@ class CriterionSpec(AnalysisSpec):
         if self.start is None:
             return None
         states = self.process(context).states
-        return pd.Series(start_vector(states, context.start(self.start)), index=states)
+        if isinstance(self.start, Source):
+            table = context.table(self.start, ("state", "share"))
+            (listed,) = table.labels("state")
+            start = pd.Series(context.column(table, "share"), index=list(listed))
+        else:
+            start = context.start(self.start)
+        return pd.Series(start_vector(states, start), index=states)
 
 
 def practice_policy(given: Any, context: Context) -> dict[str, Any]:

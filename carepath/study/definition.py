@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -16,6 +15,7 @@ from carepath.study.files import Files
 from carepath.study.functions import FUNCTIONS
 from carepath.study.lookups import LookupSpec
 from carepath.study.parameters import ParameterSpec, check_name
+from carepath.study.problems import Problems
 from carepath.study.registry import AnalysisSpec, ModelSpec, UnitsSpec, analysis_types, model_types
 from carepath.study.spec import Spec, SpecType, validate
 from carepath.study.yaml_file import Text, read_yaml
@@ -47,27 +47,6 @@ class StudySpec(Spec):
     """Named models, each with a `type`."""
     analyses: dict[str, Any] | None = Field(default_factory=dict)
     """Named analyses, each with a `type`, in the order of the report."""
-
-
-@dataclass
-class Problems:
-    """Gathers what is wrong with a study, so that it can all be told at once."""
-
-    found: dict[str, None] = field(default_factory=dict)
-
-    def add(self, *problems: str) -> None:
-        self.found.update(dict.fromkeys(problems))
-
-    @contextmanager
-    def gathered(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            self.add(*error.problems)
-
-    def raise_any(self) -> None:
-        if self.found:
-            raise InputError(*self.found)
 
 
 @dataclass(frozen=True)

@@ -56,11 +56,18 @@ class LookupSpec(Spec):
     """Where the figures come from."""
 
     def build(self, context: Context) -> Lookup:
-        table = context.table(self.table, required=(self.key, self.value))
-        keys, values = table.numbers(self.key), table.numbers(self.value)
+        # Columns that other look-ups read from the same file are not reported as unused.
+        others = {
+            spec.value
+            for spec in context.study.lookups.values()
+            if spec and spec.table.file and spec.table.file == self.table.file
+        }
+        table = context.table(
+            self.table, (self.key, self.value), sorted(others - {self.key, self.value})
+        )
+        keys = table.band_starts(self.key) if self.between == "band" else table.numbers(self.key)
+        values = table.numbers(self.value)
         order = np.argsort(keys, kind="stable")
-        if not order.size:
-            raise InputError(f"{table.name} has no rows. Add a row for each key.")
         if (repeats := order[1:][np.diff(keys[order]) == 0]).size:
             raise InputError(
                 f"{table.place(int(repeats[0]), self.key)}: {keys[repeats[0]]:g} is listed twice. "

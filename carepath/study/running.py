@@ -12,10 +12,11 @@ import pandas as pd
 from carepath.errors import InputError
 from carepath.reports.document import Report, Section, Table
 from carepath.reports.formats import Units
-from carepath.study.context import Context, Settings, within
-from carepath.study.definition import Problems, Study, read_study
+from carepath.study.context import Context, Settings
+from carepath.study.definition import Study, read_study
 from carepath.study.lookups import Lookup
 from carepath.study.parameters import parameter_table
+from carepath.study.problems import Problems, within
 from carepath.study.results import StudyResults
 from carepath.study.scope import Scope
 from carepath.study.yaml_file import Text
@@ -114,7 +115,7 @@ def _section(context: Context, name: Text, said_before: list[str]) -> Section:
 def _listed_parts(study: Study, scope: Scope) -> list[Table]:
     tables = []
     if parameters := {str(name): spec for name, spec in study.parameters.items() if spec}:
-        tables.append(parameter_table(parameters, scope))
+        tables.append(parameter_table(parameters, scope, study.joint_distributions))
     rows = [
         (str(name), spec.type_name, spec.description, spec.source)
         for name, spec in study.models.items()

@@ -12,6 +12,7 @@ import numpy as np
 from carepath.errors import InputError, suggestion
 from carepath.study.expressions import Expression, number, unknown_name
 from carepath.study.functions import FUNCTIONS
+from carepath.study.problems import AlreadyReportedError
 
 # Names whose values a model supplies as it runs.
 CLOCKS = ("time", "age", "cycle", "cycle_length", "time_in_state", "cycle_in_state")
@@ -20,8 +21,8 @@ CLOCKS = ("time", "age", "cycle", "cycle_length", "time_in_state", "cycle_in_sta
 class Scope(Mapping[str, Any]):
     """Parameters and look-up tables by name. `variables` are further values, such as the time.
 
-    `faulty` names parameters whose fault has been reported. A formula that needs one raises an
-    error with no problems, so that one slip is not told many times over.
+    `faulty` names parameters whose fault has been reported. A formula that needs one raises
+    `AlreadyReportedError`, so that one slip is not told many times over.
     """
 
     def __init__(
@@ -99,7 +100,7 @@ class Scope(Mapping[str, Any]):
 
     def check_names(self, formula: Expression, variables: Collection[str] = ()) -> None:
         if not self._faulty.isdisjoint(formula.names | formula.lookups):
-            raise InputError
+            raise AlreadyReportedError
         unknown = [n for n in formula.names if n not in self.definitions and n not in CLOCKS]
         problems = [
             f"'{name}' is a look-up table. Give it a key, as in {name}(age)."
@@ -140,8 +141,8 @@ class Scope(Mapping[str, Any]):
                     _check_finite(formula, self[name])
                 else:
                     changing.add(name)
-            except InputError as error:
-                problems += error.problems
+            except (InputError, AlreadyReportedError) as error:
+                problems += error.args
                 self._faulty.add(name)
         return problems
 

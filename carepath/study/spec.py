@@ -25,6 +25,7 @@ _SHAPES = {
     "list_type": "a list",
     "tuple_type": "a list",
     "string_type": "one word or phrase",
+    "is_instance_of": "keys with values",
     "bool_type": "true or false",
     "bool_parsing": "true or false",
     "int_type": "a whole number",
@@ -52,7 +53,7 @@ Number = Annotated[
 # The name of a state, an action or the like. It is always text, even when written as 1.
 Label = Annotated[str, WithJsonSchema({"type": ["string", "number"], "title": "name"})]
 
-# One state, or the share or number of people in each. `Context.start` gives it to a chain.
+# One state, or the share of people in each. `Context.start` gives it to a chain.
 Start = Label | dict[str, Number]
 
 

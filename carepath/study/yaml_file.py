@@ -16,6 +16,11 @@ from carepath import limits
 from carepath.errors import InputError, located
 
 _MERGE = "<<"
+_PASTED = {
+    "\t": "Indent with spaces, not tabs.",
+    "\xa0": "This line or the one before has a no-break space, as pasted text may. Retype it.",
+    "```": "Remove the lines of backticks that came with pasted text.",
+}
 _EMPTY = ("", "~", "null")
 
 
@@ -55,7 +60,7 @@ def read_yaml(text: str, file: str) -> Any:
             with located(f"{file}, line {event.start_mark.line + 1}"):
                 builder.take(event)
     except MarkedYAMLError as error:
-        raise InputError(_syntax_problem(error, file)) from None
+        raise InputError(_syntax_problem(error, text, file)) from None
     except (YAMLError, AssertionError, OverflowError, ValueError) as error:
         if isinstance(error, InputError):
             raise
@@ -66,11 +71,11 @@ def read_yaml(text: str, file: str) -> Any:
     return builder.documents[0] if builder.documents else None
 
 
-def _syntax_problem(error: MarkedYAMLError, file: str) -> str:
+def _syntax_problem(error: MarkedYAMLError, text: str, file: str) -> str:
     mark = error.problem_mark or error.context_mark
     remedy = "Check the indentation and brackets, and quote text that holds : # { [ or a comma."
-    if "'\\t'" in str(error.problem):
-        remedy = "Indent with spaces, not tabs."
+    nearby = "".join(text.split("\n")[max(mark.line - 1, 0) : mark.line + 1])
+    remedy = next((cure for sign, cure in _PASTED.items() if sign in nearby), remedy)
     return f"{file}, line {mark.line + 1}: cannot read this as YAML ({error.problem}). {remedy}"
 
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_STATES = 8
-_MOST_ARROWS = 20
+_MOST_ARROWS = 16
 _BEND = 0.13
 _CHANCE = Format(digits=2, percent=True)
 _RATE = Format(digits=3)
@@ -35,7 +35,7 @@ def state_diagram(
 ) -> Figure:
     """Draw the probabilities (or rates) among up to `MOST_STATES` states, each with a remark."""
     count = len(matrix)
-    height = 1.8 if count <= 2 else 3.7 if count <= 4 else 5.6
+    height = 1.8 if count <= 2 else 3.7 if count <= 4 else 6.4
     figure = style.new_figure(height)
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, style.WIDTH), ylim=(0, height))
     figure.set_layout_engine("none")
@@ -52,10 +52,14 @@ def state_diagram(
         box = axes.text(*centres[at], "\n".join(lines), ha="center", va="center", bbox=look)
         boxes.append(box.get_bbox_patch())
     moves = _moves(matrix)[:_MOST_ARROWS]
+    taken = list(centres)
     for size, source, target in moves:
-        text = (_RATE if rates else _CHANCE).text(size)
         ends = [source, target]
-        _arrow(axes, centres[ends], [boxes[end] for end in ends], text, size / moves[0][0])
+        _arrow(axes, centres[ends], [boxes[end] for end in ends], size / moves[0][0])
+        taken.append(_free_spot(centres[ends], np.array(taken)))
+        look = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none"}
+        text = (_RATE if rates else _CHANCE).text(size)
+        axes.text(*taken[-1], text, ha="center", va="center", fontsize=8.5, bbox=look, zorder=5)
     return figure
 
 
@@ -72,13 +76,11 @@ def _centres(count: int, height: float) -> NDArray[np.float64]:
     points = np.round(np.column_stack([np.cos(angles), np.sin(angles)]), 9)
     points -= (points.max(axis=0) + points.min(axis=0)) / 2
     points /= np.maximum(points.max(axis=0), 1e-9)
-    reach = [2.3 if count <= 4 else 3.05, height / 2 - 0.6]
+    reach = [2.3 if count <= 4 else 2.9, height / 2 - 0.6]
     return np.asarray(points * reach + [style.WIDTH / 2, height / 2])
 
 
-def _arrow(
-    axes: Axes, ends: NDArray[np.float64], boxes: list[Any], text: str, weight: float
-) -> None:
+def _arrow(axes: Axes, ends: NDArray[np.float64], boxes: list[Any], weight: float) -> None:
     start, end = ends
     axes.annotate(
         "",
@@ -95,9 +97,14 @@ def _arrow(
             "patchB": boxes[1],
         },
     )
-    # The arrow is a quadratic Bézier curve; a label short of its middle avoids crossing arrows.
-    along = 0.44
+
+
+def _free_spot(ends: NDArray[np.float64], taken: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The point near the middle of an arrow that keeps clear of boxes and other labels."""
+    start, end = ends
+    # The arrow is a quadratic Bézier curve.
     control = (start + end) / 2 + _BEND * np.array([end[1] - start[1], start[0] - end[0]])
-    x, y = (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
-    look = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none"}
-    axes.text(x, y, text, ha="center", va="center", fontsize=8.5, bbox=look, zorder=5)
+    along = np.array([[0.5], [0.43], [0.57], [0.36], [0.64], [0.29], [0.71]])
+    spots = (1 - along) ** 2 * start + 2 * along * (1 - along) * control + along**2 * end
+    room = np.linalg.norm((spots[:, None] - taken) * [1, 2], axis=2).min(axis=1)
+    return np.asarray(spots[np.argmax(np.minimum(room, 0.6))])

@@ -80,18 +80,16 @@ def policy_section(
 
 
 def cross_check_sentence(check: CrossCheck) -> str:
+    size = f"differ by at most {check.difference:.1e}" if check.difference else "are the same"
     verdict = "agree" if check.agree else "DISAGREE"
-    return (
-        f"The native engine and pymdptoolbox {verdict}: the values of their policies differ by "
-        f"at most {check.difference:.1e}."
-    )
+    return f"The native engine and pymdptoolbox {verdict}: the values of their policies {size}."
 
 
 def _recommendation(words: Wording, others: pd.DataFrame, *, changes: bool) -> str:
     policy = words.solution.policy
     text = words.recommendation(policy[policy.index.isin(others.index.get_level_values("state"))])
     if changes:
-        text += f" These are the choices for now; some change at a later {words.units.time}."
+        text += " These are the choices for now; some change later on."
     if tied := others[others["tied"]].index.get_level_values("state").nunique():
         text += f" In {tied:,} state{'s' if tied > 1 else ''} another action is just as good."
     return text

@@ -94,5 +94,5 @@ def schedule_table(words: Wording) -> Table | None:
         "action": "Best action",
     }
     note = f"{step.capitalize()} 0 is now."
-    caption = f"The best action at each {step}"
+    caption = f"The best action, {step} by {step}"
     return Table("policy_by_step", caption, frame, NUMBER, headings, note, not first.any())

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 from carepath.errors import located
+from carepath.policy.from_records import CONFOUNDING, FittedProcess
 from carepath.policy.solution import Evaluation, Solution
 from carepath.policy.solver import cross_check, evaluate, solve
 from carepath.reports.document import Section
+from carepath.reports.sections.fits import observations_table
 from carepath.reports.sections.policy import policy_essentials, policy_section
 from carepath.study.context import Context
 from carepath.study.criteria import CriterionSpec, Practice, practice_policy
@@ -36,28 +39,44 @@ class PolicySpec(CriterionSpec):
     """Also solve with the other engine, and report the difference."""
 
     def run(self, context: Context) -> Section:
-        solution, practice = self._solved(context)
+        solution, practice = self.solution(context), self._practice(context)
         verify = self.verify or context.settings.verify
-        return policy_section(
+        section = policy_section(
             solution,
             context.units,
             start=self.start_weights(context),
             practice=practice,
             check=cross_check(solution, tolerance=self.tolerance) if verify else None,
         )
+        if isinstance(process := self.process(context), FittedProcess):
+            return _with_observations(section, process, solution)
+        return section
 
     def essentials(self, context: Context) -> Section:
-        solution, practice = self._solved(context)
+        solution, practice = self.solution(context), self._practice(context)
         return policy_essentials(solution, context.units, self.start_weights(context), practice)
 
-    def _solved(self, context: Context) -> tuple[Solution, Evaluation | None]:
-        process = self.process(context)
-        shared = self.criterion_arguments(context) | {"tolerance": self.tolerance}
+    def solution(self, context: Context) -> Solution:
+        shared = self._arguments(context)
+        return solve(self.process(context), method=self.method, engine=self.engine, **shared)
+
+    def _arguments(self, context: Context) -> dict[str, Any]:
+        shared = self.criterion_arguments(context)
+        shared["tolerance"] = self.tolerance
         if self.terminal_costs is not None:
             shared["terminal_costs"] = context.numbers(self.terminal_costs)
-        solution = solve(process, method=self.method, engine=self.engine, **shared)
+        return shared
+
+    def _practice(self, context: Context) -> Evaluation | None:
         if self.current_practice is None:
-            return solution, None
+            return None
         policy = practice_policy(self.current_practice, context)
         with located("current_practice"):
-            return solution, evaluate(process, policy, **shared)
+            return evaluate(self.process(context), policy, **self._arguments(context))
+
+
+def _with_observations(section: Section, process: FittedProcess, solution: Solution) -> Section:
+    """Show what a policy from records rests on, right after the policy itself."""
+    policy, *others = section.blocks
+    blocks = [policy, observations_table(process, solution.policy), *others]
+    return replace(section, blocks=blocks, summary=f"{section.summary} {CONFOUNDING}")

@@ -16,7 +16,7 @@ from carepath.reports.sections.decision_inputs import decision_inputs
 from carepath.study.context import Context
 from carepath.study.decision_table import REQUIRED, decision_frame, decision_process
 from carepath.study.expressions import parse
-from carepath.study.matrix_cells import fill_rest
+from carepath.study.matrix_cells import Kind, fill_rest
 from carepath.study.registry import ModelSpec, register
 from carepath.study.sources import TableSource
 from carepath.study.spec import Label, Number
@@ -72,7 +72,7 @@ class DecisionProcessSpec(ModelSpec):
                 parse(cell, table.place(row, name)) if isinstance(cell := cells[row], str) else cell
                 for row in wanted
             ]
-            kind = "probability" if name == "probability" else "value"
+            kind: Kind = "probability" if name == "probability" else "value"
             values = np.zeros(len(table))
             values[rows] = fill_rest(formulas, _pairs(table)[rows], context.scope, kind, **clocks)
             return values
