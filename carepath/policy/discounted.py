@@ -29,10 +29,11 @@ from carepath.policy.answer import (
     not_converged,
 )
 from carepath.policy.pairs import Floats, Ints, Pairs
-from carepath.policy.sweepers import Sweeper, sweeper_for
+from carepath.policy.sweepers import Sweeper, sweep_once, sweeper_for
 
 SMALL = 150
 _USUAL_EVALUATIONS = 8
+_KRYLOV_STEPS = 40
 
 
 def solve_discounted(pairs: Pairs, discount: float, method: str, tolerance: float) -> Answer:
@@ -48,7 +49,7 @@ def solve_discounted(pairs: Pairs, discount: float, method: str, tolerance: floa
         found = progressive.solve_in_order(pairs, discount, tolerance * (1 - discount) / 4)
         if found:
             values = found[0]
-            swept, choice = progressive.check_everywhere(pairs, discount, values)
+            swept, choice = sweep_once(pairs, discount, values)
             answer = _enclose(pairs, discount, values, swept, choice)[0]
             if answer.meets(tolerance):
                 return answer
@@ -81,50 +82,68 @@ def _enclose(
 def _iterate(sweeper: Sweeper, values: Floats, method: str, tolerance: float) -> Answer:
     """Improve and evaluate in turn, until the tolerance is met or there is no hope of that."""
     pairs, discount = sweeper.pairs, sweeper.discount
-    evaluator = _Evaluator(sweeper, may_switch=method == "auto")
-    checkpoint, stalled, best = math.inf, 0, math.inf
+    evaluator, checkpoint = _Evaluator(sweeper), math.inf
+    stalled, best = 0, math.inf
     with progress.task("Sweeping the states") as advance:
         for iteration in itertools.count(1):
             swept = sweeper.improve(values)
             answer, span = _enclose(pairs, discount, values, swept, sweeper.choice)
+            answer = replace(
+                answer, method=MODIFIED if method == "auto" else method, iterations=iteration
+            )
             size = largest(answer.values)
             stalled, best = (0, answer.bound) if answer.bound < best else (stalled + 1, best)
-            at_rounding = span <= 8 * pairs.rounding * largest(swept)
-            if answer.meets(tolerance) or not size < math.inf or (at_rounding and stalled > 3):
-                break
+            at_rounding = stalled > 3 and span <= 8 * pairs.rounding * largest(swept)
             wanted = tolerance * size * (1 - discount) / 2
+            hopeless = at_rounding or evaluator.sweeps > MOST_SWEEPS or not size < math.inf
             if iteration % 2_000 == 0:
-                if _sweeps_left(checkpoint, span, 2_000, wanted) > MOST_SWEEPS - iteration:
-                    break
+                hopeless |= _sweeps_left(checkpoint, span, 2_000, wanted) > MOST_SWEEPS - iteration
                 checkpoint = span
-            if evaluator.sweeps > MOST_SWEEPS:
+            if answer.meets(tolerance) or hopeless:
                 break
+            if method == "auto" and (elimination := evaluator.quicker_way()):
+                return _eliminate(pairs, discount, elimination, answer, tolerance, advance)
             values = swept if method == VALUE_ITERATION else evaluator.run(swept, span, wanted)
             advance(1)
-    used = POLICY_ITERATION if evaluator.is_exact else MODIFIED
-    return replace(answer, method=used if method == "auto" else method, iterations=iteration)
+    return answer
+
+
+def _eliminate(
+    pairs: Pairs,
+    discount: float,
+    elimination: linear.Elimination,
+    answer: Answer,
+    tolerance: float,
+    advance: progress.Advance,
+) -> Answer:
+    """Go on from `answer` by policy iteration, for as long as the values fall."""
+    iterations, before = answer.iterations, math.inf
+    while not answer.meets(tolerance):
+        values = elimination.values(answer.choice)
+        if not values.sum() < before:
+            break
+        answer = _enclose(pairs, discount, values, *sweep_once(pairs, discount, values))[0]
+        iterations, before = iterations + 1, values.sum()
+        advance(1)
+    return replace(answer, method=POLICY_ITERATION, iterations=iterations)
 
 
 class _Evaluator:
-    """Brings values nearer to those of the sweeper's policy, by whatever looks quickest."""
+    """Brings values nearer to those of the sweeper's policy, and times how fast that goes."""
 
-    def __init__(self, sweeper: Sweeper, *, may_switch: bool) -> None:
-        self.sweeps, self.is_exact = 0, False
-        self._sweeper, self._may_switch = sweeper, may_switch
+    def __init__(self, sweeper: Sweeper) -> None:
+        self.sweeps, self._sweeps_left, self._sweeper = 0, 0.0, sweeper
         self._elimination: linear.Elimination | None = None
         self._batches, self._krylov_failures, self._use_krylov = 1, 0, False
 
     def run(self, values: Floats, span: float, wanted: float) -> Floats:
         """`span` is that of the last change, and `wanted` is the span that would end the work."""
-        sweeper, pairs = self._sweeper, self._sweeper.pairs
-        if self._elimination and self.is_exact:
-            return self._elimination.values(sweeper.choice)
+        sweeper, pairs, discount = self._sweeper, self._sweeper.pairs, self._sweeper.discount
         if self._use_krylov:
-            better = linear.krylov_values(pairs, sweeper.discount, sweeper.choice, values, 40)
-            values, left = sweeper.follow(better, 1)
-            self.sweeps += 80
-            self._krylov_failures += left > span * sweeper.discount**80 / 4
-            self._use_krylov = self._krylov_failures < 3
+            better = linear.krylov_values(pairs, discount, sweeper.choice, values, _KRYLOV_STEPS)
+            values, after = sweeper.follow(better, 1)
+            self.sweeps += 2 * _KRYLOV_STEPS
+            self._krylov_failures += after > span * discount ** (2 * _KRYLOV_STEPS) / 4
             return values
         # Precision is wasted on a policy that is still changing in many states.
         enough = max(wanted, span * min(0.2, sweeper.changes / pairs.state_count))
@@ -132,27 +151,26 @@ class _Evaluator:
         for _ in range(self._batches):
             before, (values, span) = span, sweeper.follow(values, times)
             self.sweeps += times
-            needed = _sweeps_left(before, span, times, enough)
-            left = min(
-                _sweeps_left(before, span, times, wanted),
-                _sweeps_left(1.0, sweeper.discount, 1, wanted * sweeper.discount / (span or 1.0)),
-            )
+            at_worst = _sweeps_left(span / max(discount, 1e-9), span, 1, wanted)
+            self._sweeps_left = min(_sweeps_left(before, span, times, wanted), at_worst)
             if span <= enough:
                 break
-            times = math.ceil(min(needed, 2 * times, 32))
+            times = math.ceil(min(_sweeps_left(before, span, times, enough), 2 * times, 32))
         self._batches = min(self._batches + 1, 6)
-        if self._may_switch and self.sweeps > 4:
-            self._consider_switching(left)
         return values
 
-    def _consider_switching(self, sweeps_left: float) -> None:
+    def quicker_way(self) -> linear.Elimination | None:
+        """Elimination, if that should beat the sweeps that are left. Else consider Krylov steps."""
         pairs = self._sweeper.pairs
-        time_left = sweeps_left * linear.sweep_time(pairs)
-        if self._elimination is None and time_left > 3 * linear.planning_time(pairs):
+        time_left = self._sweeps_left * linear.sweep_time(pairs)
+        if self._elimination is None:
+            if self.sweeps <= 4 or time_left <= 3 * linear.planning_time(pairs):
+                return None
             self._elimination = linear.plan_elimination(pairs, self._sweeper.discount)
-        if self._elimination:
-            self.is_exact = _USUAL_EVALUATIONS * self._elimination.time < time_left
-            self._use_krylov = sweeps_left > 400 and self._krylov_failures < 3
+        if _USUAL_EVALUATIONS * self._elimination.time < time_left:
+            return self._elimination
+        self._use_krylov = self._sweeps_left > 400 and self._krylov_failures < 3
+        return None
 
 
 def _sweeps_left(before: float, after: float, sweeps: int, wanted: float) -> float:

@@ -21,7 +21,7 @@ def solve_in_order(pairs: Pairs, discount: float, precision: float) -> tuple[Flo
     from carepath.policy.kernels.ordered import solve_components
 
     count, rows, first = pairs.state_count, rows_of(pairs.matrix), unsigned(pairs.first)
-    order, starts = components_in_order(rows[0][pairs.first], rows[1], max(count // 4, 4))
+    order, starts = components_in_order(rows[0][pairs.first], rows[1], max(count // 12, 100))
     if not len(order):
         return None
     values, choice = np.zeros(count), first[:-1].copy()
@@ -36,14 +36,3 @@ def solve_in_order(pairs: Pairs, discount: float, precision: float) -> tuple[Flo
                 return None
             advance(float(part[-1] - part[0]))
     return values, choice.view(pairs.first.dtype)
-
-
-def check_everywhere(pairs: Pairs, discount: float, values: Floats) -> tuple[Floats, Ints]:
-    """One Bellman sweep, without the preparation that repeated sweeps would repay."""
-    from carepath.policy.kernels.compiling import rows_of, unsigned
-    from carepath.policy.kernels.sweep import best_everywhere
-
-    out, choice = np.empty_like(values), np.empty(len(values), pairs.first.dtype)
-    rows, first = rows_of(pairs.matrix), unsigned(pairs.first)
-    best_everywhere(rows, first, pairs.costs, discount, values, out, unsigned(choice))
-    return out, choice

@@ -63,21 +63,17 @@ class CompiledSweeper(Sweeper):
         else:
             self._all = rows_of(pairs.matrix)
         starts, columns, entries = self._all
-        self._first = unsigned(pairs.first)
-        self.choice = np.empty(count, pairs.first.dtype)
-        self._pair_wakes, self._state_wakes = np.empty(len(pairs.costs)), np.zeros(count)
-        self._changed = np.arange(count)
-        self._results = np.empty(pairs.widest)
-        self._clock, self._last = 0.0, np.zeros(count)
+        self._first, self._choice = unsigned(pairs.first), np.empty(count, np.uint64)
+        self.choice = self._choice.view(np.int64)
+        self._wakes, self._clock, self._last = np.empty(len(pairs.costs)), 0.0, np.zeros(count)
         room = np.empty(count, np.int64)
-        sweep.open_with_costs(
-            self._all, self._first, pairs.costs, unsigned(self.choice), self._pair_wakes, room
-        )
+        sweep.open_with_costs(self._all, self._first, pairs.costs, self._choice, self._wakes, room)
         places = offsets(room).astype(starts.dtype)
         if not pairs.is_dense:
             columns, entries = np.empty(places[-1], columns.dtype), np.empty(places[-1])
         self._chosen = (places[:-1], places[1:].copy(), columns, entries, np.empty(count))
-        self._adopt(self._changed)
+        everywhere = np.arange(count, dtype=np.uint64)
+        sweep.adopt(self._all, pairs.costs, self._choice, everywhere, self._chosen)
 
     def improve(self, values: Floats) -> Floats:
         pairs = self.pairs
@@ -96,14 +92,12 @@ class CompiledSweeper(Sweeper):
             self.discount,
             values,
             out,
-            self.choice.view(self._first.dtype),
+            self._choice,
+            self._chosen,
             self._clock,
-            self._pair_wakes,
-            self._state_wakes,
-            self._changed,
-            self._results,
+            self._wakes,
+            pairs.widest,
         )
-        self._adopt(self._changed[: self.changes])
         return out
 
     def follow(self, values: Floats, times: int) -> tuple[Floats, float]:
@@ -113,10 +107,19 @@ class CompiledSweeper(Sweeper):
             values = buffers[step % 2]
         return values, high - low
 
-    def _adopt(self, states: Ints) -> None:
-        copy = not self.pairs.is_dense
-        self._kernels.adopt(self._all, self.pairs.costs, self.choice, states, self._chosen, copy)
-
 
 def sweeper_for(pairs: Pairs, discount: float) -> Sweeper:
     return CompiledSweeper(pairs, discount) if pairs.is_large else Sweeper(pairs, discount)
+
+
+def sweep_once(pairs: Pairs, discount: float, values: Floats) -> tuple[Floats, Ints]:
+    """One Bellman sweep, without the preparation that repeated sweeps would repay."""
+    if pairs.is_dense or not pairs.is_large:
+        return pairs.best(pairs.lookahead(values, discount))
+    from carepath.policy.kernels.compiling import rows_of, unsigned
+    from carepath.policy.kernels.sweep import best_everywhere
+
+    out, choice = np.empty_like(values), np.empty(len(values), pairs.first.dtype)
+    rows, first = rows_of(pairs.matrix), unsigned(pairs.first)
+    best_everywhere(rows, first, pairs.costs, discount, values, out, unsigned(choice))
+    return out, choice

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from carepath.policy.kernels.compiling import Rows, kernel
+from carepath.policy.kernels.compiling import Rows, inlined, kernel, prefetch
 from carepath.policy.pairs import Floats, Ints
 
 
@@ -29,14 +29,18 @@ def solve_in_envelope(
     pivots, found = np.ones(count), np.empty(count)
     lower[:], upper[:] = 0.0, 0.0
     for state in range(count):
+        coming = choice[min(state + 16, count - 1)]
+        prefetch(columns, starts[coming])
+        prefetch(entries, starts[coming])
+        prefetch(costs, coming)
         row, pair = rank[state], choice[state]
         found[row] = costs[pair]
         for entry in range(starts[pair], starts[pair + 1]):
             column, value = rank[columns[entry]], -discount * entries[entry]
             if column < row:
-                lower[left[row + 1] - (row - column)] = value
+                lower[np.uint64(left[np.uint64(row + 1)] - (row - column))] = value
             elif column > row:
-                upper[above[column + 1] - (column - row)] = value
+                upper[np.uint64(above[np.uint64(column + 1)] - (column - row))] = value
             else:
                 pivots[row] += value
     _factorise(left, above, lower, upper, pivots, found)
@@ -45,7 +49,10 @@ def solve_in_envelope(
         shift = column - above[column + 1]
         for at in range(above[column], above[column + 1]):
             found[np.uint64(at + shift)] -= upper[np.uint64(at)] * value
-    return found[rank]
+    values = pivots
+    for state in range(count):
+        values[state] = found[np.uint64(rank[state])]
+    return values
 
 
 @kernel
@@ -60,20 +67,27 @@ def _factorise(
             end = left[k - back + 1]
             terms = min(height - back, end - left[k - back])
             at = column_end - back
-            upper[np.uint64(at)] -= _dot(lower, end, upper, at, terms)
+            entry = upper[np.uint64(at)] - _dot(lower, end, upper, at, terms)
+            upper[np.uint64(at)] = _flushed(entry)
         total = known[k]
         for back in range(width, 0, -1):
             j, at = np.uint64(k - back), row_end - back
             end = above[k - back + 1]
             terms = min(width - back, end - above[j])
             factor = (lower[np.uint64(at)] - _dot(lower, at, upper, end, terms)) * pivots[j]
-            lower[np.uint64(at)] = factor
+            lower[np.uint64(at)] = factor = _flushed(factor)
             total -= factor * known[j]
         known[k] = total
         pivots[k] = 1 / (pivots[k] - _dot(lower, row_end, upper, column_end, min(width, height)))
 
 
-@kernel
+@inlined
+def _flushed(entry: float) -> float:
+    """Fill-in dies away along the band, and some processors crawl through subnormal numbers."""
+    return entry if entry < -1e-100 else 0.0
+
+
+@inlined
 def _dot(first: Floats, first_end: int, second: Floats, second_end: int, terms: int) -> float:
     """The sum of products of the `terms` entries before each end."""
     total = 0.0

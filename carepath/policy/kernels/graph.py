@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from carepath.policy.kernels.compiling import kernel
+from carepath.policy.kernels.compiling import kernel, prefetch
 from carepath.policy.pairs import Ints
 
 _DONE = 2**31 - 1
@@ -25,6 +25,8 @@ def components_in_order(spans: Ints, columns: Ints, most: int) -> tuple[Ints, In
     top = open_roots = placed = found = 0
     # Models tend to be numbered forwards in time, and this way they are then read in sequence.
     for start in range(count - 1, -1, -1):
+        for entry in range(spans[max(start - 8, 0)], spans[max(start - 7, 0)], 16):
+            prefetch(columns, entry)
         depth = -1 if height[start] else 0
         path[0], resume[0] = start, spans[start]
         while depth >= 0:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from carepath.policy.kernels.compiling import Rows, kernel
+from carepath.policy.kernels.compiling import Rows, kernel, prefetch
 from carepath.policy.pairs import Floats, Ints
 
 _MOST_ELIMINATED = 64
@@ -70,7 +70,18 @@ def _relax(
     """A Gauss-Seidel pass that solves for staying put. Returns the largest change and value."""
     starts, columns, entries = rows
     change = size = 0.0
-    for state in members:
+    last = len(members) - 1
+    for index, state in enumerate(members):
+        if last > _MOST_ELIMINATED and search:
+            # The order jumps about, and each look-up depends on the one before: fetch in stages.
+            prefetch(first, members[min(index + 12, last)])
+            coming = first[members[min(index + 8, last)]]
+            prefetch(starts, coming)
+            prefetch(costs, coming)
+            soon = np.int64(members[min(index + 4, last)])
+            for entry in range(starts[first[soon]], starts[first[soon + 1]], 8):
+                prefetch(entries, entry)
+                prefetch(columns, entry)
         old, least, best = values[state], np.inf, choice[state]
         begin, end = (first[state], first[state + 1]) if search else (best, best + np.uint64(1))
         values[state] = 0.0

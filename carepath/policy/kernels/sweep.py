@@ -4,11 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from carepath.policy.kernels.compiling import Rows, kernel, summing_kernel
+from carepath.policy.kernels.compiling import Rows, kernel, prefetch, summing_kernel
 from carepath.policy.pairs import Floats, Ints
 
 # For each state: where its chosen row starts and stops, then the columns, entries and costs.
 Chosen = tuple[Ints, Ints, Ints, Floats, Floats]
+_BLOCK = 512
+_AHEAD = 12
+_ENTRIES_AHEAD = 200
+
+
+@kernel
+def _fetch(columns: Ints, entries: Floats, start: int) -> None:
+    prefetch(columns, start)
+    prefetch(entries, start)
+    prefetch(entries, start + 8)
 
 
 @summing_kernel
@@ -27,6 +37,7 @@ def follow(chosen: Chosen, discount: float, values: Floats, out: Floats) -> tupl
     for state in range(len(values)):
         total = 0.0
         if len(columns):
+            _fetch(columns, entries, starts[state] + _ENTRIES_AHEAD)
             for entry in range(starts[state], stops[state]):
                 total += entries[entry] * values[columns[entry]]
         else:
@@ -45,76 +56,76 @@ def challenge(
     values: Floats,
     out: Floats,
     choice: Ints,
+    chosen: Chosen,
     clock: float,
-    pair_wakes: Floats,
-    state_wakes: Floats,
-    changed: Ints,
-    results: Floats,
+    wakes: Floats,
+    widest: int,
 ) -> int:
     """Try each pair that is due against the chosen one, whose result is in `out` already.
 
-    A pair that loses by some gap sleeps until `clock` has advanced by that much. States that
-    change their choice are listed in `changed`, and their number is returned. `results` is scratch.
+    A pair that loses by some gap sleeps until `clock` has advanced by that much. Returns the
+    number of states that changed their choice.
     """
     starts, columns, entries = rows
-    count = 0
-    for state in range(len(values)):
-        if state_wakes[state] > clock:
-            continue
-        held = best = choice[state]
-        least = out[state]
-        begin, end = first[state], first[state + 1]
-        for pair in range(begin, end):
-            total = out[state]
-            if pair != held:
-                if pair_wakes[pair] > clock:
-                    continue
-                total = 0.0
-                if len(columns):
-                    for entry in range(starts[pair], starts[pair + 1]):
-                        total += entries[entry] * values[columns[entry]]
-                else:
-                    total = _dense_dot(entries[starts[pair] : starts[pair + 1]], values)
-                total = costs[pair] + discount * total
-            results[pair - begin] = total
-            wins = (total < least) | ((total == least) & (pair < best))
-            best, least = (pair if wins else best), min(least, total)
-        soonest = np.inf
-        for pair in range(begin, end):
-            wake = pair_wakes[pair]
-            pair_wakes[pair] = wake = (
-                wake if wake > clock else clock + (results[pair - begin] - least)
-            )
-            soonest = min(soonest, np.inf if pair == best else wake)
-        out[state], choice[state], state_wakes[state] = least, best, soonest
-        changed[count] = state
-        count += best != held
-    return count
+    room = _BLOCK + widest + _AHEAD
+    due, owners = np.zeros(room, np.uint64), np.empty(room, np.uint64)
+    results, changed = np.empty(room), np.empty(room, np.uint64)
+    state = changes = 0
+    while state < len(values):
+        # Listing a block's pairs first lets their scattered rows be fetched ahead of need.
+        count = 0
+        while state < len(values) and count < _BLOCK:
+            for pair in range(first[state], first[state + 1]):
+                due[count], owners[count] = pair, state
+                count += (wakes[pair] <= clock) & (pair != choice[state])
+            state += 1
+        for at in range(count):
+            coming = starts[due[at + _AHEAD]]
+            _fetch(columns, entries, coming)
+            pair, total = due[at], 0.0
+            if len(columns):
+                for entry in range(starts[pair], starts[pair + np.uint64(1)]):
+                    total += entries[entry] * values[columns[entry]]
+            else:
+                total = _dense_dot(entries[starts[pair] : starts[pair + np.uint64(1)]], values)
+            results[at] = costs[pair] + discount * total
+        moved = 0
+        for at in range(count):
+            pair, owner = due[at], owners[at]
+            if results[at] < out[owner] or (results[at] == out[owner] and pair < choice[owner]):
+                wakes[choice[owner]] = clock + (out[owner] - results[at])
+                out[owner], choice[owner], changed[moved] = results[at], pair, owner
+                moved += moved == 0 or changed[moved - 1] != owner
+        for at in range(count):
+            wakes[due[at]] = clock + (results[at] - out[owners[at]])
+        adopt(rows, costs, choice, changed[:moved], chosen)
+        changes += moved
+    return changes
 
 
 @kernel
-def adopt(
-    rows: Rows, costs: Floats, choice: Ints, states: Ints, chosen: Chosen, copy: bool
-) -> None:
-    """Record the new choices of `states`: by copying their rows, or else by pointing at them."""
+def adopt(rows: Rows, costs: Floats, choice: Ints, states: Ints, chosen: Chosen) -> None:
+    """Record the new choices of `states`, by copying sparse rows or pointing at dense ones."""
     starts, columns, entries = rows
     own_starts, own_stops, own_columns, own_entries, own_costs = chosen
-    for state in states:
+    for index, state in enumerate(states):
+        coming = starts[choice[states[min(index + _AHEAD, len(states) - 1)]]]
+        _fetch(columns, entries, coming)
         pair = choice[state]
-        own_costs[state] = costs[pair]
-        if copy:
+        begin, end, own_costs[state] = starts[pair], starts[pair + np.uint64(1)], costs[pair]
+        if len(columns):
             at = np.uint64(own_starts[state])
-            for entry in range(starts[pair], starts[pair + 1]):
+            for entry in range(begin, end):
                 own_columns[at], own_entries[at] = columns[entry], entries[entry]
                 at += np.uint64(1)
             own_stops[state] = at
         else:
-            own_starts[state], own_stops[state] = starts[pair], starts[pair + 1]
+            own_starts[state], own_stops[state] = begin, end
 
 
 @kernel
 def open_with_costs(
-    rows: Rows, first: Ints, costs: Floats, choice: Ints, pair_wakes: Floats, room: Ints
+    rows: Rows, first: Ints, costs: Floats, choice: Ints, wakes: Floats, room: Ints
 ) -> None:
     """The pass for values of 0, which needs only the costs. Also finds each state's longest row."""
     starts = rows[0]
@@ -124,7 +135,7 @@ def open_with_costs(
             best = pair if costs[pair] < costs[best] else best
             longest = max(longest, np.int64(starts[pair + 1] - starts[pair]))
         for pair in range(first[state], first[state + 1]):
-            pair_wakes[pair] = costs[pair] - costs[best]
+            wakes[pair] = costs[pair] - costs[best]
         choice[state], room[state] = best, longest
 
 
@@ -144,7 +155,8 @@ def best_everywhere(
         best, least = first[state], np.inf
         for pair in range(first[state], first[state + 1]):
             total = 0.0
-            for entry in range(starts[pair], starts[pair + 1]):
+            _fetch(columns, entries, starts[pair] + _ENTRIES_AHEAD)
+            for entry in range(starts[pair], starts[pair + np.uint64(1)]):
                 total += entries[entry] * values[columns[entry]]
             total = costs[pair] + discount * total
             best, least = (pair if total < least else best), min(least, total)
