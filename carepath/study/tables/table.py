@@ -171,6 +171,9 @@ class Table:
             return self.numbers(column, blank=math.nan if allow_blank else None)
         if figures:
             self._remark(column, f"read as categories, since {shown(words[0])} is not a number")
+        for text in texts:
+            if text and text.lower() in MISSING:
+                self._remark(column, f"{shown(text)} is a category; leave missing values empty")
         return self.labels(column, allow_blank=allow_blank)[0]
 
     def _refuse_lone_cells(self, needed: int) -> None:

@@ -24,8 +24,9 @@ Evaluate = Callable[[str, str], float]
 
 DASHES = frozenset("-–—")
 MISSING = frozenset({"", "na", "n/a", "nan", "null", "."}) | DASHES
-EMPTY = "the cell is empty. Give a number there."
 
+# As a formula this would divide one parameter by another.
+_NOT_AVAILABLE = "n/a"
 _RANGE = re.compile(r"(\d+(?:\.\d+)?)[-–](\d+(?:\.\d+)?)")
 _DAY_AND_MONTH = re.compile(r"\d\d?-[A-Z][a-z]{2}|[A-Z][a-z]{2}-\d\d")
 _WITH_UNIT = re.compile(r"[\d.,]+ ?([^\W\d_]+)")
@@ -47,7 +48,7 @@ class Values:
         for code, text in self.texts.items():
             if blank is not None and _stands_for_blank(text, blank):
                 numbers[code] = blank
-            elif text and evaluate:
+            elif text and evaluate and text.lower() != _NOT_AVAILABLE:
                 expressions[code] = text
             else:
                 faults[code] = _not_a_number(text)
@@ -62,8 +63,8 @@ class Values:
         values, faults = self.numbers.astype(object), dict(self.faults)
         for code, text in self.texts.items():
             values[code] = text or blank
-            if values[code] is None:
-                faults[code] = EMPTY
+            if values[code] is None or text.lower() == _NOT_AVAILABLE:
+                faults[code] = _not_a_number(text)
         self.cells.refuse(faults)
         return list(values[self.cells.codes])
 
@@ -134,7 +135,7 @@ def _false_arithmetic(text: str) -> str | None:
 
 def _not_a_number(text: str) -> str:
     if not text:
-        return EMPTY
+        return "the cell is empty. Give a number there."
     if unit := _WITH_UNIT.fullmatch(text):
         return f"{shown(text)} is not a number. Remove the unit {shown(unit[1])} from the cell."
     return f"{shown(text)} is not a number. Write one such as 0.25, 25% or 1/4."

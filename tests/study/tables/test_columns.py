@@ -81,10 +81,12 @@ def test_a_bad_number_is_named_with_its_place(tmp_path, cell, message):
         column_of(tmp_path, ["£0.5", cell]).numbers("x")
 
 
-@pytest.mark.parametrize("cell", ["2024-11-12", "1/3/2024", "3-Jan", "10-20", "(500)", "#N/A"])
+@pytest.mark.parametrize("cell", ["2024-11-12", "1/3/2024", "3-Jan", "10-20", "(500)", "n/a"])
 def test_text_that_only_looks_like_arithmetic_is_not_evaluated(tmp_path, cell):
     with pytest.raises(InputError, match="line 2"):
         column_of(tmp_path, [cell]).numbers("x", evaluate=lambda text, place: 0)
+    with pytest.raises(InputError, match="line 2"):
+        column_of(tmp_path, [cell]).cells("x")
 
 
 def test_other_text_is_evaluated_or_handed_on(tmp_path):
@@ -223,7 +225,9 @@ def test_age_bands_are_read_as_their_lower_ends(tmp_path):
 
 def test_a_covariate_is_numbers_or_labels(tmp_path):
     assert column_of(tmp_path, ["0", "1,5"]).covariate("x").tolist() == [0, 1.5]
-    assert list(column_of(tmp_path, ["F", "M", "None"]).covariate("x")) == ["F", "M", "None"]
+    table = column_of(tmp_path, ["F", "M", "NA"])
+    assert list(table.covariate("x")) == ["F", "M", "NA"]
+    assert "'NA' is a category" in table.notes[0]
     assert list(column_of(tmp_path, ["40-49", "50-59"]).covariate("x")) == ["40-49", "50-59"]
     table = column_of(tmp_path, ["1", "2", "3+"])
     assert list(table.covariate("x")) == ["1", "2", "3+"]
