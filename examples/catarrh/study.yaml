@@ -32,3 +32,17 @@ analyses:
     model: treatment
     criterion: average
     current_practice: *cheaper_options
+
+  seasons:
+    type: homogeneity_test
+    title: Do the seasons differ?
+    description: The moves observed in the wet and in the dry season. The source prints G = 4.5649.
+    counts:
+      wet:
+        no catarrh: {no catarrh: 19, mild catarrh: 1, severe catarrh: 2}
+        mild catarrh: {no catarrh: 2, mild catarrh: 9, severe catarrh: 4}
+        severe catarrh: {no catarrh: 1, mild catarrh: 2, severe catarrh: 7}
+      dry:
+        no catarrh: {no catarrh: 12, mild catarrh: 2, severe catarrh: 3}
+        mild catarrh: {no catarrh: 6, mild catarrh: 6, severe catarrh: 7}
+        severe catarrh: {no catarrh: 1, mild catarrh: 2, severe catarrh: 8}
