@@ -83,8 +83,9 @@ class DiscreteChain(CountQuestions, PassageQuestions):
         Name them with `seasons`, or give a mapping. `lengths` are the steps in each, by default 1.
         """
         if isinstance(matrices, Mapping):
-            seasons, matrices = seasons or list(matrices), list(matrices.values())
-        names = list(seasons or ())
+            seasons = list(matrices) if seasons is None else seasons
+            matrices = list(matrices.values())
+        names = [] if seasons is None else list(seasons)
 
         def place(k: int) -> str:
             return f"Season '{names[k]}'" if k < len(names) else f"Season {k + 1}"

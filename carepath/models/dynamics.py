@@ -46,8 +46,8 @@ class Moves:
     @classmethod
     def of(cls, matrix: Matrix) -> Moves:
         if sp.issparse(matrix):
-            cells = matrix.tocoo()
-            kept = cells.data > 0
+            cells = matrix.tocoo(copy=False)
+            kept = slice(None) if (cells.data > 0).all() else cells.data > 0
             return cls(cells.row[kept], cells.col[kept], cells.data[kept], matrix.shape[0])
         sources, targets = np.nonzero(matrix > 0)
         return cls(sources, targets, matrix[sources, targets], len(matrix))

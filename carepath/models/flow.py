@@ -17,11 +17,11 @@ from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
-import scipy.sparse as sp
 
-from carepath import limits
+from carepath import limits, progress
 from carepath.errors import InputError
 from carepath.models import propagation
+from carepath.models.block_systems import decaying, triangular, with_amounts
 from carepath.models.dynamics import (
     Amount,
     Change,
@@ -34,12 +34,12 @@ from carepath.models.dynamics import (
     accrual_rates,
 )
 from carepath.models.labels import Floats, Matrix
-from carepath.models.matrices import with_diagonal
 from carepath.models.propagation import Blocks
 
 Piece: TypeAlias = Matrix | Callable[[float], Matrix]
 _System: TypeAlias = Callable[[Matrix, float], Matrix]
 
+_TIMES_AT_ONCE = 25
 _MOST_TOGETHER = 60
 """Amounts share one system while it has at most this many unknowns."""
 _LOOKS = 50
@@ -119,9 +119,24 @@ class Flow(Dynamics):
             if plain and propagation.doubling_pays(piece, last - first):
                 shares = shares @ self._exponential(first, last)
             else:
-                system = partial(_decaying, decay=decay)
+                system = partial(decaying, decay=decay)
                 shares = _follow(shares, piece, first, last, system, ((size, decay),), visit)
         return shares
+
+    def trace(self, shares: Floats, begin: float, times: Floats, inflow: Inflow = None) -> Floats:
+        if self.constant is None or inflow is not None or not len(times):
+            return super().trace(shares, begin, times, inflow)
+        limits.ARRAY_CELLS.check(len(times) * len(shares), "Times by states")
+        found = np.empty((len(times), len(shares)))
+        with progress.task("Following the chain", len(times)) as advance:
+            for rows in np.array_split(np.argsort(times), math.ceil(len(times) / _TIMES_AT_ONCE)):
+                together = propagation.at_each(shares, self.constant, times[rows] - begin)
+                found[rows] = (
+                    super().trace(shares, begin, times[rows]) if together is None else together
+                )
+                shares, begin = found[rows[-1]], times[rows[-1]]
+                advance(len(rows))
+        return found
 
     def transitions(self, begin: float, end: float) -> Matrix:
         size = self.at(begin).shape[0]
@@ -144,7 +159,7 @@ class Flow(Dynamics):
                 runs = [self._means(row, first, final, decay, [amount]) for row in starts]
                 last = np.array([mean[0] + shares @ last for mean, shares in runs])
             else:
-                system, rates = _decaying(piece, first, decay), accrual_rates(piece, [amount])[0]
+                system, rates = decaying(piece, first, decay), accrual_rates(piece, [amount])[0]
                 back = partial(propagation.propagate, transposed=True)
                 accrued = back(rates, system, final - first, blocks)[1]
                 later = back(last, system, final - first, blocks)[0] if last.any() else 0
@@ -195,7 +210,7 @@ class Flow(Dynamics):
             cross[:] += units * spent[size:].reshape(-1, size) @ (moves.expected(paid) + in_state).T
             cross[:] += paid[group] * moves.flows(spent) @ paid.T / 2
 
-        system = partial(_with_amounts, amounts=amounts[group], units=units, decay=decay)
+        system = partial(with_amounts, amounts=amounts[group], units=units, decay=decay)
         blocks = ((size, 2 * decay), *[(size, decay)] * len(units))
         row = np.concatenate([shares, np.zeros(size * len(units))])
         for piece, first, last in self.spans(begin, end):
@@ -225,9 +240,7 @@ class Flow(Dynamics):
 
         def system(rates: Matrix, time: float) -> Matrix:
             arriving = inflow(time) if callable(inflow) else inflow
-            return _triangular(
-                np.array([[-decay]]), [arriving[None]], _decaying(rates, time, decay)
-            )
+            return triangular(np.array([[-decay]]), [arriving[None]], decaying(rates, time, decay))
 
         without_source = visit and (lambda spent, rates: visit(spent[1:], rates))
         both, blocks = np.append(1.0, numbers), ((1, decay), (len(numbers), decay))
@@ -298,33 +311,3 @@ def _composed(change: Change, piece: Callable[[float], Matrix], time: float) -> 
 
 def _fixed(rates: Matrix, _time: float) -> Matrix:
     return rates
-
-
-def _decaying(rates: Matrix, _time: float, decay: float) -> Matrix:
-    return with_diagonal(rates, rates.diagonal() - decay) if decay else rates
-
-
-def _with_amounts(
-    rates: Matrix, time: float, amounts: Sequence[Amount], units: Floats, decay: float
-) -> Matrix:
-    moves, sparse = Moves.of(rates), sp.issparse(rates)
-    on_moves = moves.paid(amounts) * moves.weights / units
-    couplings = [
-        with_diagonal(moves.as_matrix(paid, sparse=sparse), amount.in_state / unit)
-        for paid, amount, unit in zip(on_moves, amounts, units, strict=True)
-    ]
-    return _triangular(_decaying(rates, time, 2 * decay), couplings, _decaying(rates, time, decay))
-
-
-def _triangular(first: Matrix, couplings: Sequence[Matrix], others: Matrix) -> Matrix:
-    """`first` and the couplings along the top, and `others` on the diagonal under each coupling."""
-    if sp.issparse(others):
-        right = sp.hstack([sp.csr_array(coupling) for coupling in couplings])
-        below = sp.block_diag([others] * len(couplings))
-        return sp.block_array([[sp.csr_array(first), right], [None, below]], format="csr")
-    top, size = np.hstack([first, *couplings]), len(others)
-    whole = np.zeros((top.shape[1],) * 2)
-    whole[: len(top)] = top
-    for corner in range(len(top), len(whole), size):
-        whole[corner : corner + size, corner : corner + size] = others
-    return whole

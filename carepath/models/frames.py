@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
 from carepath.models.labels import Matrix
-from carepath.models.matrices import dense
+from carepath.models.matrices import compact, dense
 
 _MOST_DENSE_CELLS = 4_000_000
 
@@ -16,16 +15,9 @@ def labelled(matrix: Matrix, rows: pd.Index, columns: pd.Index) -> pd.DataFrame:
     """A DataFrame with its own data. A large sparse matrix gives sparse columns, filled with 0."""
     if not sp.issparse(matrix) or len(rows) * len(columns) <= _MOST_DENSE_CELLS:
         return pd.DataFrame(dense(matrix), index=rows, columns=columns, copy=True)
-    # pandas fills the gaps of a float matrix with NaN, so the fill is set column by column.
-    by_column = sp.csc_array(matrix)
-    by_column.sort_indices()
-    pattern = pd.DataFrame.sparse.from_spmatrix(by_column)
-    zero_filled = pd.SparseDtype(np.float64, 0.0)
-    if pattern.dtypes.iloc[0] != zero_filled:
-        for _, column in pattern.items():
-            column.array.fill_value = 0.0
-    pattern.index, pattern.columns = rows, columns
-    return pattern
+    frame = pd.DataFrame.sparse.from_spmatrix(compact(sp.csc_array(matrix)), rows, columns)
+    # Some versions of pandas fill the gaps with NaN.
+    return frame if frame.iloc[:, 0].sparse.fill_value == 0 else frame.fillna(0.0)
 
 
 def from_by_to(matrix: Matrix, states: pd.Index) -> pd.DataFrame:

@@ -133,7 +133,7 @@ def square_matrix(
         limits.STATES.check(max(matrix.shape), what)
         if matrix.dtype.kind == "c":
             raise InputError(f"{what} must hold real numbers.")
-        values = sp.csr_array(matrix, dtype=np.float64, copy=True)
+        values = compact(sp.csr_array(matrix, dtype=np.float64, copy=True))
         values.sum_duplicates()
         values.eliminate_zeros()
     else:
@@ -187,6 +187,22 @@ def with_diagonal(matrix: Matrix, diagonal: Floats) -> Matrix:
     replaced = np.array(matrix, dtype=np.float64)
     np.fill_diagonal(replaced, diagonal)
     return replaced
+
+
+def shifted(matrix: Matrix, amount: float) -> Matrix:
+    """A new matrix with `amount` added along the diagonal."""
+    size = matrix.shape[0]
+    return matrix + amount * (
+        sp.eye_array(size, format="csr") if sp.issparse(matrix) else np.eye(size)
+    )
+
+
+def compact(matrix: Matrix) -> Matrix:
+    """Give a compressed sparse matrix 32-bit indices, in place, if they are wide enough."""
+    if max(matrix.nnz, *matrix.shape) < 2**31:
+        matrix.indices = matrix.indices.astype(np.int32, copy=False)
+        matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
+    return matrix
 
 
 def dense(matrix: Matrix, what: str = "The matrix") -> Floats:

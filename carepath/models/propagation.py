@@ -21,7 +21,7 @@ import scipy.sparse as sp
 from carepath import progress
 from carepath.errors import SolverError
 from carepath.models.labels import Floats, Matrix
-from carepath.models.matrices import dense
+from carepath.models.matrices import dense, shifted
 
 Blocks: TypeAlias = tuple[tuple[int, float], ...]
 """The size and the decay of each diagonal block."""
@@ -45,6 +45,23 @@ def propagate(
     for solver in solver_steps(row, lambda _time: system, 0.0, span):
         integral += sum(part for _, part in quadrature(solver))
     return solver.y[: len(row)], integral
+
+
+def at_each(row: Floats, rates: Matrix, spans: Floats) -> Floats | None:
+    """row @ exp(Q span) for several rising spans from one series; None if that would not pay."""
+    fastest = _fastest(rates)
+    if not 0 < fastest * spans[-1] < 1_000 or doubling_pays(rates, spans[-1] / len(spans)):
+        return None
+    chances = [_poisson(fastest * span)[0] for span in spans]
+    terms = len(chances[-1])
+    weights = np.array([np.pad(exactly, (0, terms - len(exactly))) for exactly in chances])
+    jump, found = _jump(rates, fastest), np.zeros((len(spans), len(row)))
+    for batch in np.array_split(weights, math.ceil(terms / 16), axis=1):
+        powers = np.empty((batch.shape[1], len(row)))
+        for power in powers:
+            power[:], row = row, jump @ row
+        found += batch @ powers
+    return found
 
 
 def doubling_pays(system: Matrix, span: float) -> bool:
@@ -150,10 +167,16 @@ def _fastest(system: Matrix) -> float:
     return float(np.abs(system.diagonal()).max())
 
 
+def _jump(system: Matrix, fastest: float) -> Matrix:
+    """The transpose of B."""
+    jump = shifted(system, fastest)
+    jump /= fastest
+    return jump.T
+
+
 def _uniformised(row: Floats, system: Matrix, span: float) -> tuple[Floats, Floats]:
     fastest = _fastest(system) or 1 / span
-    identity = sp.eye_array(len(row)) if sp.issparse(system) else np.eye(len(row))
-    jump = (identity + system / fastest).T
+    jump = _jump(system, fastest)
     exactly, more = _poisson(fastest * span)
     final, integral = np.zeros_like(row), np.zeros_like(row)
     with progress.task("Following the chain", len(exactly)) as advance:

@@ -68,8 +68,8 @@ def check_times(times: ArrayLike, *, discrete: bool, what: str = "times") -> Flo
 
 def interval_ends(horizon: ArrayLike, *, discrete: bool) -> Floats:
     """The steps 1 to `horizon`, or the rising times that it lists."""
-    if np.ndim(horizon) == 0:
-        end = check_time(np.asarray(horizon).item(), "horizon", discrete=discrete)
+    if isinstance(horizon, str) or not np.iterable(horizon):
+        end = check_time(horizon, "horizon", discrete=discrete)
         limits.HORIZON.check(end, "The horizon")
         return np.arange(1, math.ceil(end) + 1, dtype=np.float64).clip(max=end)
     ends = check_times(horizon, discrete=discrete, what="horizon")

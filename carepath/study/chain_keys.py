@@ -33,7 +33,7 @@ class ChainAnalysisSpec(AnalysisSpec):
     """The name of a chain: discrete, continuous, semi-Markov or fitted."""
 
     def chain(self, context: Context) -> Any:
-        return context.model(self.model, Totals)  # type: ignore[type-abstract]
+        return context.model(self.model, Totals)
 
 
 class OverTimeSpec(ChainAnalysisSpec):
@@ -44,9 +44,13 @@ class OverTimeSpec(ChainAnalysisSpec):
     times: tuple[Number, ...] = ()
     """The times to list. By default they are evenly spaced, and the horizon is always one."""
 
+    def in_steps(self, context: Context) -> bool:
+        """Whether time runs in whole steps."""
+        return bool(self.chain(context)._discrete)
+
     def listed_times(self, context: Context, begin: float = 0) -> Floats:
         """The rising times for a table, from `begin` to the horizon."""
-        discrete = self.chain(context)._discrete
+        discrete = self.in_steps(context)
         end = check_time(context.number(self.horizon), "horizon", discrete=discrete)
         if end <= begin:
             raise InputError(f"The horizon must come after time {begin:g}.")
@@ -60,7 +64,7 @@ class OverTimeSpec(ChainAnalysisSpec):
     def chart_times(self, context: Context, begin: float = 0) -> Floats:
         """Enough times for a smooth curve."""
         end = context.number(self.horizon)
-        if self.chain(context)._discrete:
+        if self.in_steps(context):
             return even_times(begin, end, discrete=True)
         return np.linspace(begin, end, _CHART_POINTS + 1)
 

@@ -12,6 +12,37 @@ models:
     source: Section 5.15, with costs converted from hundreds of naira.
     transitions: treatments.csv
 
+  wet season:
+    type: count_fit
+    source: Table 4.
+    counts: &wet
+      no catarrh: {no catarrh: 19, mild catarrh: 1, severe catarrh: 2}
+      mild catarrh: {no catarrh: 2, mild catarrh: 9, severe catarrh: 4}
+      severe catarrh: {no catarrh: 1, mild catarrh: 2, severe catarrh: 7}
+
+  dry season:
+    type: count_fit
+    source: Table 5.
+    counts: &dry
+      no catarrh: {no catarrh: 12, mild catarrh: 2, severe catarrh: 3}
+      mild catarrh: {no catarrh: 6, mild catarrh: 6, severe catarrh: 7}
+      severe catarrh: {no catarrh: 1, mild catarrh: 2, severe catarrh: 8}
+
+  seasonal:
+    type: discrete_chain
+    description: The two seasons take turns, one step each, as in the source.
+    seasons:
+      wet: {model: wet season}
+      dry: {model: dry season}
+
+  continuous:
+    type: continuous_chain
+    source: Section 5.4.
+    rates:
+      no catarrh: {mild catarrh: 1/3, severe catarrh: 1/5}
+      mild catarrh: {no catarrh: 1/4, severe catarrh: 1/11}
+      severe catarrh: {no catarrh: 1/2, mild catarrh: 1/4}
+
 analyses:
   five days:
     type: policy
@@ -37,12 +68,20 @@ analyses:
     type: homogeneity_test
     title: Do the seasons differ?
     description: The moves observed in the wet and in the dry season. The source prints G = 4.5649.
-    counts:
-      wet:
-        no catarrh: {no catarrh: 19, mild catarrh: 1, severe catarrh: 2}
-        mild catarrh: {no catarrh: 2, mild catarrh: 9, severe catarrh: 4}
-        severe catarrh: {no catarrh: 1, mild catarrh: 2, severe catarrh: 7}
-      dry:
-        no catarrh: {no catarrh: 12, mild catarrh: 2, severe catarrh: 3}
-        mild catarrh: {no catarrh: 6, mild catarrh: 6, severe catarrh: 7}
-        severe catarrh: {no catarrh: 1, mild catarrh: 2, severe catarrh: 8}
+    counts: {wet: *wet, dry: *dry}
+
+  cycle of seasons:
+    type: long_run
+    title: The cycle of the seasons
+    model: seasonal
+    units: {time: season}
+
+  continuous time:
+    type: occupancy
+    title: Catarrh in continuous time
+    description: >
+      The source's Tables 7 and 8 do not solve its own equations: they take mild catarrh to 31%,
+      where these rates lead to 47.5%.
+    model: continuous
+    start: no catarrh
+    horizon: 12

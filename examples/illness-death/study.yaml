@@ -2,7 +2,8 @@ version: 1
 title: Illness, recovery and death
 description: >
   How often does a patient fall ill, recover and die, and how much do patients differ? The counts
-  are those of the source's Table 1. The variances are not in that table, and the costs are made up.
+  are those of the source's Table 1. The variances are not in that table. The costs, and the
+  year as the step, are made up.
 source: Yashin (1982), Table 1.
 units: {time: year, currency: £}
 
@@ -30,7 +31,9 @@ analyses:
   counts:
     type: expected_counts
     title: The first eleven years
-    description: The source misprints the onsets after 5 years (1.548) and the healthy time after 6 (3.627).
+    description: >
+      The source has two misprints: 1.543 onsets after 5 steps, for 1.548, and 3.527 steps of
+      health after 6, for 3.627.
     model: illness
     start: *mix
     horizon: 11

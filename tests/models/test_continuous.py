@@ -59,8 +59,9 @@ def test_heart_transplant_figures_match_msm(form):
 def test_equal_rates_in_a_line_count_like_a_poisson_process(size, form):
     chain = ContinuousChain(form(sp.eye_array(size, k=1, format="csr") * 2))
     time = size / 8
-    found = chain.distribution(0, time).iloc[0, :-1]
-    assert found.tolist() == pytest.approx(stats.poisson.pmf(range(size - 1), 2 * time), abs=1e-12)
+    times = np.linspace(time, 0, 30)
+    wanted = stats.poisson.pmf(range(size - 1), 2 * times[:, None])
+    assert np.abs(chain.distribution(0, times).to_numpy()[:, :-1] - wanted).max() < 1e-12
     jumps = np.minimum(np.arange(5_000), size - 1)
     law = stats.poisson.pmf(np.arange(5_000), 2 * time)
     cost = chain.total_cost(0, time, transition_costs=sp.eye_array(size, k=1))

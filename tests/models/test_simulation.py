@@ -13,7 +13,7 @@ CHAINS = {
     "seasonal": DiscreteChain.seasonal([shares(WET), shares(DRY)]),
     "continuous": ContinuousChain(sp.csr_array(RATES)),
     "piecewise": ContinuousChain.piecewise([RATES, RATES.T, 0 * RATES, 2 * RATES], [1, 2.5, 3]),
-    "function": ContinuousChain.from_function(lambda t: RATES * [1, t, t**-0.5]),
+    "function": ContinuousChain.from_function(lambda t: RATES * [1, t, t**0.5]),
 }
 START, PATIENTS = [0.6, 0.4, 0], 20_000
 
@@ -63,8 +63,21 @@ def test_a_continuous_history_ends_in_death_or_at_the_horizon():
 @pytest.mark.parametrize("name", ["constant", "continuous"])
 @pytest.mark.parametrize(
     "options",
-    [{"patients": 0}, {"patients": 10**9}, {"patients": 9_999_999}, {"seed": -1}, {"times": [99]}],
+    [{"patients": 0}, {"patients": 10**9}, {"seed": -1}, {"times": [99]}],
 )
 def test_bad_requests_are_refused(name, options):
     with pytest.raises(InputError):
         CHAINS[name].simulate(0, 50, **options)
+
+
+@pytest.mark.parametrize("chain", [CHAINS["seasonal"], ContinuousChain([[0, 1], [1, 0]])])
+def test_too_many_visits_are_refused_before_simulating(chain):
+    with pytest.raises(InputError, match="simulated visits"):
+        chain.simulate(0, 100_000, patients=10_000)
+
+
+def test_a_rate_that_is_infinite_at_time_0():
+    chain = ContinuousChain.from_function(lambda t: [[0, 0.3 * t**-0.7], [0, 0]])
+    seen = chain.simulate(0, 1, patients=PATIENTS, times=[0.001, 1])
+    for time, states in seen.groupby("time")["state"]:
+        assert_mean(states == 0, np.exp(-(time**0.3)))

@@ -67,7 +67,7 @@ def population_section(
     headings = {"state": "State", "number": f"At {end}", "steady_number": "When settled"}
     caption = "Expected number in each state"
     flows = {"from": "From", "to": "To", "expected": "Expected number"}
-    blocks = [
+    blocks: list[Block] = [
         _chart("numbers", caption, lambda: smooth().drop(columns=exits), "People", units),
         Table("states", caption, states, ROUNDED, headings, detail=len(states) > words.OPEN_ROWS),
         *_state_tables("numbers", "Numbers over time", numbers, units),

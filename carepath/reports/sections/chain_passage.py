@@ -64,6 +64,7 @@ def event_section(
 ) -> Section:
     """`curves` are cumulative and `quantities` by interval; `passages` are over a lifetime."""
     names, target = event.names(units), words.quoted(event.target)
+    curves = curves[[name for name in names if name in curves]]
     caption = f"Chance of having reached {target}"
     taboo = f"; the taboo is {words.quoted(event.avoid)}" if event.avoid else ""
     blocks: list[Block] = [
@@ -88,7 +89,7 @@ def event_section(
             )
         )
     last = curves.iloc[-1]
-    headlines = [Headline(name, names[name], last[name], PERCENT) for name in names if name in last]
+    headlines = [Headline(name, names[name], last[name], PERCENT) for name in curves]
     if passages:
         mean = passages["first_passage"].mean_given_arrival
         headlines.append(
@@ -141,25 +142,25 @@ def stay_section(
 
 def _summary(event: Event, last: pd.Series, passages: Mapping[str, Passage], units: Units) -> str:
     chance = {name: PERCENT.text(value) for name, value in last.items()}
-    taboo = words.quoted(event.avoid)
+    taboo, end = words.quoted(event.avoid), units.period(last.name)
     text = (
         f"{words.from_start(event.start)}, {chance['first_passage']} reach "
-        f"{words.quoted(event.target)} within {units.period(last.name)}"
+        f"{words.quoted(event.target)} within {end}"
     )
     if event.avoid:
         text += f", and {chance['post_conditioned_first_passage']} do so without visiting {taboo}"
     text += "."
-    if "taboo_closed" in chance:
-        until = units.period(event.until or 0)
-        text += (
-            f" Closing {taboo} for {until} would make the first figure {chance['taboo_closed']}."
-        )
     ever = passages.get("first_passage")
     if ever is not None and ever.mean < math.inf:
-        text += f" The mean time is {words.about(ever.mean, units)}."
+        text += f" With no horizon, the mean time is {words.about(ever.mean, units)}."
     elif ever is not None and 0 < ever.probability < 1:
         mean = words.about(ever.mean_given_arrival, units)
         text += f" In all, {PERCENT.text(ever.probability)} ever arrive, after a mean of {mean}."
+    if "taboo_closed" in chance:
+        text += (
+            f" With {taboo} closed for {units.period(event.until or 0)}, "
+            f"{chance['taboo_closed']} would arrive within {end}."
+        )
     return text
 
 

@@ -151,6 +151,8 @@ def _counts_table(expected: pd.Series, variance: pd.Series, patients: float | No
     frame = expected.rename_axis("count").to_frame("expected")
     headings = {"count": "Count", "expected": "Expected", "variance": "Variance"}
     if len(variance):
+        # A count that is certain would otherwise show its rounding error.
+        variance = variance.mask(variance < 1e-14 * expected[variance.index] ** 2, 0.0)
         frame["variance"], frame["standard_deviation"] = variance, np.sqrt(variance)
         headings["standard_deviation"] = "Standard deviation"
     if patients:

@@ -16,7 +16,8 @@ from carepath.errors import InputError, listing, located
 from carepath.models.continuous import ContinuousChain
 from carepath.models.discrete import DiscreteChain
 from carepath.models.labels import Matrix
-from carepath.models.matrices import submatrix
+from carepath.models.matrices import probability_matrix, rate_matrix, submatrix
+from carepath.models.passage import PassageQuestions
 from carepath.reports.document import Table
 from carepath.reports.sections.chain_inputs import matrix_input
 from carepath.study.chain_keys import StateSet, optional_number
@@ -65,6 +66,18 @@ class _ChainSpec(ModelSpec):
     exit_state: Label | None = None
     """The name of an added absorbing state, which takes what each row lacks."""
 
+    def _worked_out(
+        self, context: Context, cells: MatrixCells, states: Sequence[str], **clocks: float
+    ) -> Matrix:
+        """The table's values in the order of `states`. A fault gets its row's file and line."""
+        values = cells.values(context.scope, **clocks)
+        check = rate_matrix if cells.kind == "rate" else probability_matrix
+        try:
+            check(values, cells.states, rescale=self.rescale, exit_state=self.exit_state)
+        except InputError as error:
+            raise InputError(*(_placed(problem, cells) for problem in error.problems)) from None
+        return _in_order(values, cells.states, states)
+
 
 @register("discrete_chain")
 class DiscreteChainSpec(_ChainSpec):
@@ -100,12 +113,11 @@ class DiscreteChainSpec(_ChainSpec):
 
         def at(step: int) -> Matrix:
             cells = tables[bisect_right(times, step)]
-            values = cells.values(context.scope, time=step, cycle=step + 1)
-            return _in_order(values, cells.states, states)
+            return self._worked_out(context, cells, states, time=step, cycle=step + 1)
 
         if self.steps is None and not times:
             return DiscreteChain(at(0), states, rescale=self.rescale, exit_state=self.exit_state)
-        matrices = []
+        matrices: list[Matrix] = []
         for step in range(steps):
             with located(f"Step {step + 1}"):
                 matrices.append(at(step) if changing or step in (0, *times) else matrices[-1])
@@ -147,7 +159,7 @@ class DiscreteChainSpec(_ChainSpec):
             with located(f"Season '{name}'"):
                 if season.matrix is not None and season.model is None:
                     cells = context.matrix(season.matrix, "probability")
-                    values, own = cells.values(context.scope), cells.states
+                    values, own = self._worked_out(context, cells, cells.states), cells.states
                 elif season.model is not None and season.matrix is None:
                     chain = context.model(season.model, DiscreteChain)
                     values, own = chain.matrix, tuple(chain.states)
@@ -195,7 +207,7 @@ class ContinuousChainSpec(_ChainSpec):
             )
         if self.hold_after is not None:
             raise InputError("hold_after is for rates that are formulas of time. Leave it out.")
-        rates = [_in_order(cells.values(context.scope), cells.states, states) for cells in tables]
+        rates = [self._worked_out(context, cells, states) for cells in tables]
         if not times:
             return ContinuousChain(
                 rates[0], states, rescale=self.rescale, exit_state=self.exit_state
@@ -229,9 +241,8 @@ class ClosureSpec(ModelSpec):
     spread: bool = False
     """Spread those turned away over their other destinations, in proportion."""
 
-    def build(self, context: Context) -> DiscreteChain | ContinuousChain:
-        chain: DiscreteChain | ContinuousChain
-        chain = context.model(self.model, (DiscreteChain, ContinuousChain))
+    def build(self, context: Context) -> PassageQuestions:
+        chain = context.model(self.model, PassageQuestions)
         redirect = None if self.redirect is None else context.start(self.redirect)
         until = optional_number(context, self.until)
         return chain.closed_to(self.states, until, redirect, spread=self.spread)
@@ -253,6 +264,13 @@ class _Formulas:
         rates = np.zeros((len(places), len(places)))
         rates[cells.rows, cells.columns] = values
         return submatrix(rates, places, places)
+
+
+def _placed(problem: str, cells: MatrixCells) -> str:
+    """The first state that a problem names is its row."""
+    named = problem.partition("'")[2]
+    rows = [state for state in cells.read.states if named.startswith(f"{state}'")]
+    return f"{cells.read.place(max(rows, key=len))}: {problem}" if rows else problem
 
 
 def _uses_time(context: Context, tables: Sequence[MatrixCells]) -> bool:

@@ -1,0 +1,47 @@
+"""The matrices A of the systems y' = y A that continuous chains follow, given their rates."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse as sp
+
+from carepath.models.dynamics import Amount, Moves
+from carepath.models.labels import Floats, Matrix
+from carepath.models.matrices import shifted, with_diagonal
+
+
+def decaying(rates: Matrix, _time: float, decay: float) -> Matrix:
+    """The system of discounted shares."""
+    return shifted(rates, -decay) if decay else rates
+
+
+def with_amounts(
+    rates: Matrix, time: float, amounts: Sequence[Amount], units: Floats, decay: float
+) -> Matrix:
+    """The system of the shares, twice discounted, and of each amount's u, once discounted."""
+    moves, sparse = Moves.of(rates), sp.issparse(rates)
+    on_moves = moves.paid(amounts) * moves.weights / units
+    couplings = [
+        with_diagonal(moves.as_matrix(paid, sparse=sparse), amount.in_state / unit)
+        for paid, amount, unit in zip(on_moves, amounts, units, strict=True)
+    ]
+    return triangular(decaying(rates, time, 2 * decay), couplings, decaying(rates, time, decay))
+
+
+def triangular(first: Matrix, couplings: Sequence[Matrix], others: Matrix) -> Matrix:
+    """`first` and the couplings along the top, and `others` on the diagonal under each coupling."""
+    if sp.issparse(others):
+        # With every block compressed, scipy joins them without a copy in another format.
+        rows = [[sp.csr_array(block) for block in (first, *couplings)]]
+        for place in range(1, 1 + len(couplings)):
+            rows.append([sp.csr_array((others.shape[0], block.shape[1])) for block in rows[0]])
+            rows[-1][place] = others
+        return sp.vstack([sp.hstack(rows.pop(0), format="csr") for _ in range(len(rows))], "csr")
+    top, size = np.hstack([first, *couplings]), len(others)
+    whole = np.zeros((top.shape[1],) * 2)
+    whole[: len(top)] = top
+    for corner in range(len(top), len(whole), size):
+        whole[corner : corner + size, corner : corner + size] = others
+    return whole
