@@ -112,7 +112,7 @@ def process_from_records(
 def process_from_fit(
     fit: RateFit,
     *,
-    step: float,
+    review_interval: float,
     treatment: Hashable = "treatment",
     covariates: Mapping[Any, Any] | None = None,
     treatment_costs: Mapping[Any, Any] | None = None,
@@ -124,12 +124,12 @@ def process_from_fit(
 ) -> FittedProcess:
     """A decision process from rates that were fitted with the treatment as a covariate.
 
-    `step` is the time between decisions, in the records' unit. `covariates` describes the patient;
-    those left out are at the fit's reference. The rest is as for `process_from_records`.
+    `review_interval` is the length of a step, in the records' unit. `covariates` describes the
+    patient; those left out are at the fit's reference. The rest is as for `process_from_records`.
     """
     if not isinstance(fit, RateFit):
         raise InputError("Give the result of fit_panel or fit_exact, or use process_from_records.")
-    step = finite_number(step, "step", above=0)
+    step = finite_number(review_interval, "review_interval", above=0)
     if treatment not in list(fit.reference):
         raise InputError(
             f"The fit has no covariate '{treatment}', so every treatment would work alike. "

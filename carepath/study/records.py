@@ -10,6 +10,7 @@ import pandas as pd
 from carepath.errors import InputError, suggestion
 from carepath.models.fitting.naming import natural_order
 from carepath.models.fitting.records import DAYS, Records
+from carepath.study.chain_keys import optional_number
 from carepath.study.context import Context
 from carepath.study.sources import TableSource
 from carepath.study.spec import Label, Number, Spec
@@ -94,7 +95,7 @@ class StepsSpec(RecordsSpec):
 
     def step_arguments(self, context: Context) -> dict[str, Any]:
         return {
-            "step": None if self.step is None else context.number(self.step),
+            "step": optional_number(context, self.step),
             "skip_irregular": self.skip_irregular,
             "absorbing_states": list(self.absorbing_states),
         }

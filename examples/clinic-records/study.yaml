@@ -10,7 +10,7 @@ units: {time: month, currency: £}
 
 parameters:
   steroid_price: {value: 30, description: "Inhaled steroid for a quarter (£, made up)"}
-  combination_price: {value: 120, description: "Combination inhaler for a quarter (£, made up)"}
+  combination_price: {value: 90, description: "Combination inhaler for a quarter (£, made up)"}
 
 models:
   course:
@@ -33,7 +33,7 @@ models:
     type: process_from_fit
     description: A review every three months, for a patient aged 45.
     model: course
-    step: 3
+    review_interval: 3
     covariates: {age: 45}
     treatment_costs:
       reliever only: 6

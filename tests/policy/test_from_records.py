@@ -78,7 +78,9 @@ def test_draws_vary_the_chances_around_the_estimates():
 
 def test_from_a_fit_of_rates():
     table = TABLE.query("id < 50")
-    process = process_from_fit(fit_exact(table, covariates=["treatment"]), step=2, **COSTS)
+    process = process_from_fit(
+        fit_exact(table, covariates=["treatment"]), review_interval=2, **COSTS
+    )
     cured = process.to_table().query("state == 'ill' and next_state == 'well'")["probability"]
     assert_allclose(cured, 1 - np.exp(-2 * np.array([32 / 40, 4 / 10])))
     assert process.observations.loc["ill"].tolist() == [40, 10]
@@ -102,4 +104,4 @@ def test_bad_settings(settings, message):
 
 def test_a_fit_without_the_treatment_is_refused():
     with pytest.raises(InputError, match="no covariate 'treatment'"):
-        process_from_fit(fit_exact(TABLE), step=1, **COSTS)
+        process_from_fit(fit_exact(TABLE), review_interval=1, **COSTS)

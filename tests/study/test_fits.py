@@ -1,7 +1,10 @@
+import itertools
+import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 from carepath import InputError
 from carepath.models.fitting import fit_panel
@@ -23,11 +26,26 @@ def run(tmp_path):
     return run
 
 
+def true_policy(state_costs, treatment_costs):
+    """The best of all 27 policies, under the rates that the example's records were drawn from."""
+    truth = runpy.run_path(EXAMPLES / "clinic-records" / "simulate.py")
+    quarters = []
+    for worse, better in zip(truth["WORSENING_RATIO"], truth["IMPROVING_RATIO"], strict=True):
+        rates = np.diag(truth["WORSENING"][:2] * worse, 1)
+        rates += np.diag(truth["IMPROVING"][1:] * better, -1)
+        quarters.append(scipy.linalg.expm(3 * (rates - np.diag(rates.sum(axis=1)))))
+
+    def cost(policy):
+        shares = np.linalg.matrix_power(np.array(quarters)[policy, range(3)], 1024)[0]
+        return shares @ (state_costs + np.take(treatment_costs, policy))
+
+    return [truth["TREATMENTS"][at] for at in min(itertools.product(range(3), repeat=3), key=cost)]
+
+
 def test_clinic_records_lead_to_the_true_policy():
     results = run_study(EXAMPLES / "clinic-records" / "study.yaml")
     policy, ratios = results["policy"], results["estimates"].tables["hazard_ratios"]
-    # Found by trying all 27 policies with the rates in the example's simulate.py.
-    assert list(policy.choices.values()) == ["inhaled steroid", "combination", "combination"]
+    assert list(policy.choices.values()) == true_policy([10, 90, 420], [6, 30, 90])
     assert policy.tables["observations"]["observations"].sum() == 2574 - 300
     assert "may be confounded" in policy.summary
     truth = [0.45, 2.4, 0.45, 2.4, 0.55, 1.5, 0.55, 1.5, 1.015]
@@ -134,7 +152,8 @@ def test_an_error_names_the_patient_and_the_line_of_the_file(run):
     table.loc[1, "state"] = "dead"
     with pytest.raises(InputError, match=r"Patient 0, visits.csv, line 4: a visit after 'dead'"):
         run(
-            f"models: {{m: {{type: panel_fit, records: visits.csv, {MOVES}, exact_states: [dead]}}}}\n"
+            "models: {m: {type: panel_fit, records: visits.csv, exact_states: [dead],\n"
+            f"  {MOVES}}}}}\n"
             "analyses: {a: {type: estimates, model: m}}",
             visits=table,
         )

@@ -287,7 +287,7 @@ def read_prior(prior: Any, states: pd.Index, free: Mask) -> Floats:
 def row_shares(weights: Floats) -> Floats:
     """Each row over its total; NaN where the total is 0."""
     totals = weights.sum(axis=-1, keepdims=True)
-    return weights / np.where(totals > 0, totals, np.nan)
+    return np.asarray(weights / np.where(totals > 0, totals, np.nan), dtype=float)
 
 
 def draw_rows(weights: Floats, draws: int, generator: np.random.Generator) -> Floats:

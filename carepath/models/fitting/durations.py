@@ -175,9 +175,9 @@ def ranked(maxima: dict[str, Maximum], kind: str) -> pd.DataFrame:
 
 def _read_durations(durations: ArrayLike, censored: ArrayLike | None) -> tuple[Floats, Mask]:
     times = numbers(durations, "durations")
-    if isinstance(durations, pd.Series) and isinstance(censored, pd.Series):
-        if not durations.index.equals(censored.index):
-            raise InputError("durations and censored have different row labels. Align them.")
+    labels = [given.index for given in (durations, censored) if isinstance(given, pd.Series)]
+    if len(labels) == 2 and not labels[0].equals(labels[1]):
+        raise InputError("durations and censored have different row labels. Align them.")
     flags = np.zeros(times.shape) if censored is None else numbers(censored, "censored")
     if times.ndim != 1 or flags.shape != times.shape or not np.isin(flags, (0, 1)).all():
         raise InputError("Give a list of durations, and True or False in censored for each.")

@@ -23,7 +23,7 @@ from carepath.models.fitting.rate_fit import RateFit
 from carepath.models.fitting.records import Records
 from carepath.models.fitting.steps import regular_steps
 from carepath.models.fitting.transitions import Move
-from carepath.models.labels import States
+from carepath.models.labels import Floats, States
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ def _nested(simpler: RateFit, fuller: RateFit) -> bool:
     ours, theirs = np.unique([small.pattern[within], large.pattern], axis=1)
     moves = [fuller._model.transitions.pairs.index(m) for m in simpler._model.transitions.pairs]
     # A combination in general position lies in the span only if every one does.
-    generic = np.random.default_rng(0).normal(size=simpler.parameter_count)
+    generic: Floats = np.random.default_rng(0).normal(size=simpler.parameter_count)
     wanted = np.zeros((len(theirs), len(_moves(fuller))))
     wanted[:, moves] = simpler._model.log_rates(small.features[ours], generic)
     counted = np.isin(np.arange(wanted.shape[1]), moves) * np.ones_like(wanted)
@@ -170,7 +170,11 @@ def _nested(simpler: RateFit, fuller: RateFit) -> bool:
     nearest = np.linalg.lstsq(
         model.information(features, counted), model.gradient(features, wanted)
     )
-    return bool(np.allclose(model.log_rates(features, nearest[0]) * counted, wanted, atol=1e-6))
+    return bool(
+        np.allclose(
+            model.log_rates(features, np.asarray(nearest[0], float)) * counted, wanted, atol=1e-6
+        )
+    )
 
 
 def _grouped_counts(groups: Mapping[Any, Any]) -> pd.DataFrame:

@@ -58,8 +58,8 @@ class Maximum:
     def errors(self, contrasts: Floats) -> Floats:
         """Standard errors of `contrasts @ point`; infinite where that is not identified."""
         curvatures, axes = self._axes
-        errors = np.sqrt(((contrasts @ axes) ** 2 / curvatures).sum(axis=-1))
-        return np.where(errors > LARGEST_ERROR, np.inf, errors)
+        open_ = ((contrasts @ axes) ** 2 / curvatures).sum(axis=-1) > LARGEST_ERROR**2
+        return np.where(open_, np.inf, np.linalg.norm(contrasts @ self.spread, axis=-1))
 
     @cached_property
     def spread(self) -> Floats:
@@ -126,7 +126,7 @@ def _search(
 def _updated(curvature: Floats, step: Floats, change: Floats) -> Floats:
     """The BFGS update, with Powell's damping to keep the matrix positive definite."""
     values, axes = np.linalg.eigh(curvature)
-    curvature = (axes * np.maximum(np.abs(values), _LEAST_CURVATURE)) @ axes.T
+    curvature = np.asarray((axes * np.maximum(np.abs(values), _LEAST_CURVATURE)) @ axes.T)
     foreseen = curvature @ step
     expected, seen = step @ foreseen, step @ change
     if expected <= 0:
@@ -135,7 +135,8 @@ def _updated(curvature: Floats, step: Floats, change: Floats) -> Floats:
         share = 0.8 * expected / (expected - seen)
         change = share * change + (1 - share) * foreseen
         seen = 0.2 * expected
-    return curvature - np.outer(foreseen, foreseen) / expected + np.outer(change, change) / seen
+    curvature += np.outer(change, change) / seen - np.outer(foreseen, foreseen) / expected
+    return curvature
 
 
 def _information(likelihood: Likelihood, point: Floats) -> Floats:

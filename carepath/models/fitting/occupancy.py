@@ -188,7 +188,7 @@ class _Product:
         onward[-1] = np.eye(size)
         for k in range(last - first - 1, -1, -1):
             onward[k] = self._factors[first + k] @ onward[k + 1]
-        influence = influence @ onward[0]
+        influence = np.asarray(influence @ onward[0])
         weights = self._weights[first:last]
         expected = np.zeros_like(onward)
         np.cumsum(weights[:, :, None] * (onward[:-1] - onward[1:]), axis=0, out=expected[1:])

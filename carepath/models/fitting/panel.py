@@ -206,6 +206,8 @@ def _open_at_ceiling(
     held = model.log_rates(features, maximum.point) > ceiling
     if not held.any():
         return maximum
-    free = scipy.linalg.null_space(model.information(features, held.astype(float)), rcond=1e-10)
-    information = free @ (free.T @ maximum.information @ free) @ free.T
-    return replace(maximum, information=information)
+    along = scipy.linalg.orth(model.information(features, held.astype(float)), rcond=1e-10)
+    # What would have to move with such a rate, to keep a ratio, is set free with it.
+    spread = maximum.spread @ along
+    known = along @ np.linalg.pinv(spread.T @ spread) @ along.T
+    return replace(maximum, information=maximum.information - known)

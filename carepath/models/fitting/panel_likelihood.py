@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -79,7 +80,11 @@ class _Batch:
         self._possible = legs.possible[runs.T].astype(float)
         self._deaths = np.flatnonzero(legs.exact[runs[:, -1]])
         last = runs[self._deaths, -1]
-        self._death_rates = (legs.pattern[last], slice(None), legs.possible[last].argmax(axis=1))
+        self._death_rates: Any = (
+            legs.pattern[last],
+            slice(None),
+            legs.possible[last].argmax(axis=1),
+        )
 
     def add_to(self, gradient: Floats, rates: Floats) -> float:
         """Add this batch's part of the gradient, and return its part of the log likelihood."""

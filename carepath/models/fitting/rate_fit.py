@@ -200,7 +200,9 @@ class RateFit:
             if which.any():
                 notes.append(text.format(listing(table.index[which], most=30)))
         if open_.any():
-            notes.append("Draws do not vary what is not identified, and so understate the doubt.")
+            notes.append(
+                "Draws and the other intervals take these as fixed, so they understate the doubt."
+            )
         return tuple(notes)
 
     def prevalence(self, times: Iterable[float] | None = None) -> pd.DataFrame:

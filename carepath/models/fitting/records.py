@@ -55,9 +55,9 @@ class Records:
             raise InputError(f"Unknown time unit '{time_unit}'. {suggestion(time_unit, DAYS)}")
         table = table.copy()
         _check_columns(table, {"patient": patient, "time": time, "state": state})
-        visits = _identified(table, patient, state, place)
+        visits = _ordered_states(_identified(table, patient, state, place), state, states)
         visits = _timed(visits, time, origin, time_unit)
-        self._visits = _in_order(visits, time, given=states)
+        self._visits = _in_order(visits, time)
 
     @classmethod
     def from_sequences(
@@ -172,7 +172,7 @@ class Visits:
 
     def label(self, at: int) -> Hashable:
         """The state at a visit."""
-        return self.states[self.state[at]]
+        return self.states[int(self.state[at])]
 
     def line(self, at: int) -> str:
         """Where a visit is in the user's table."""
@@ -234,10 +234,16 @@ def _identified(
     visits = Visits(table, rows, patients, patient_labels, times, codes, states, False, place)
     visits.filled(patient, "patient", rows)
     visits.filled(state, "state", rows)
-    if isinstance(table[state].dtype, pd.CategoricalDtype):
-        order = [label for label in table[state].cat.categories.tolist() if label in states]
-        return replace(visits.among(order, ""), ordered=bool(table[state].cat.ordered))
-    return visits.among(natural_order(states), "")
+    return visits
+
+
+def _ordered_states(visits: Visits, state: Hashable, given: Sequence[Hashable] | None) -> Visits:
+    kind = visits.table[state].dtype
+    if given is None and isinstance(kind, pd.CategoricalDtype) and kind.ordered:
+        given = [label for label in kind.categories.tolist() if label in visits.states]
+    if given is None:
+        return visits.among(natural_order(visits.states), "")
+    return replace(visits.among(state_index(given).tolist(), "Add it to states."), ordered=True)
 
 
 def _timed(visits: Visits, time: Hashable, origin: Hashable | None, unit: str) -> Visits:
@@ -287,11 +293,7 @@ def _read_times(visits: Visits, name: Hashable, role: str) -> tuple[Floats, str]
     return times, kind
 
 
-def _in_order(visits: Visits, time: Hashable, given: Sequence[Hashable] | None) -> Visits:
-    if given is not None:
-        visits = replace(
-            visits.among(state_index(given).tolist(), "Add it to the states."), ordered=True
-        )
+def _in_order(visits: Visits, time: Hashable) -> Visits:
     visits = visits.only(np.lexsort((visits.time, visits.patient)))
     followed = visits.followed
     repeats = followed[visits.time[followed] == visits.time[followed + 1]] + 1

@@ -102,8 +102,8 @@ def fit_recurrent(
     Args:
         records: Each patient's first row starts follow-up, and the last one ends it.
         event: The state of the rows that are events, such as "admitted".
-        kind: The process to use, instead of the best: "poisson", "birth", "weibull renewal",
-            "gamma renewal", "lognormal renewal", "piecewise poisson" or "piecewise birth".
+        kind: The process to use, instead of the best: "poisson", "birth", "weibull_renewal",
+            "gamma_renewal", "lognormal_renewal", "piecewise_poisson" or "piecewise_birth".
         change_times: Times at which the piecewise processes change their rate.
         initial: The birth process's size before the first event.
         level: The confidence level of intervals.
@@ -126,13 +126,13 @@ def fit_recurrent(
         fit = partial(_proportional, visits, happened, weights, build, level)
         candidates[name] = fit(changes[:0])
         if len(changes):
-            candidates[f"piecewise {name}"] = fit(changes)
+            candidates[f"piecewise_{name}"] = fit(changes)
     waiting = np.cumsum(visits.first | happened)[at]
     waits = pd.DataFrame({"time": np.diff(visits.time)[at], "ended": happened[at + 1]})
     waits = waits.groupby(waiting).sum()
     for family in _RENEWAL_LAWS:
         try:
-            candidates[f"{family} renewal"] = _renewal(waits, family, level)
+            candidates[f"{family}_renewal"] = _renewal(waits, family, level)
         except InputError:
             notes.append(f"The events are too few or too even to fit a {family} renewal process.")
     comparison = ranked({name: each.maximum for name, each in candidates.items()}, "kind")

@@ -46,7 +46,7 @@ class Transitions:
     @property
     def absorbing(self) -> Mask:
         """Whether each state has no way out."""
-        return np.bincount(self.sources, minlength=len(self.states)) == 0
+        return ~np.isin(np.arange(len(self.states)), self.sources)
 
     def matrices(self, rates: Floats) -> Floats:
         """Rate matrices [..., from, to] from the rate of each move [..., move]."""

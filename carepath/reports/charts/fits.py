@@ -19,9 +19,7 @@ MOST_INTERVALS = 40
 
 @style.chart
 def prevalence_panels(table: pd.DataFrame, xlabel: str, level: float) -> Figure:
-    """A panel for each state: observed shares with their band, and the expected if there are any."""
-    from matplotlib.ticker import PercentFormatter
-
+    """A panel for each state: observed shares with their band, and any expected ones."""
     by_state = list(table.groupby(level="state", sort=False))
     columns = 2 if len(by_state) in (1, 2, 4) else 3
     rows = math.ceil(len(by_state) / columns)
@@ -33,11 +31,11 @@ def prevalence_panels(table: pd.DataFrame, xlabel: str, level: float) -> Figure:
         axes.plot(shares["observed"], marker=marker, markersize=3, label="Observed")
         if "expected" in shares:
             axes.plot(shares["expected"], label="Expected")
-        band = {"color": style.BLUE, "alpha": 0.15, "label": f"{100 * level:g}% interval"}
-        axes.fill_between(shares.index, shares["lower"], shares["upper"], lw=0, **band)
+        band = axes.fill_between(shares.index, shares["lower"], shares["upper"], lw=0, alpha=0.15)
+        band.set(facecolor=style.BLUE, label=f"{100 * level:g}% interval")
         axes.set_title(style.label(state))
         axes.set_ylim(bottom=0)
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper right", ncols=3)
     figure.supxlabel(xlabel, fontsize="medium")

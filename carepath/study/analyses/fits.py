@@ -14,8 +14,9 @@ from carepath.models.fitting import (
 )
 from carepath.reports.document import Section
 from carepath.reports.sections import fit_tests, fits
+from carepath.study.chain_keys import optional_number
 from carepath.study.context import Context
-from carepath.study.models.fits import fit_named, optional_number, rate_fit_named
+from carepath.study.models.fits import fit_named, rate_fit_named
 from carepath.study.records import Moves, RecordsSpec, StepsSpec, numbers_of, pairs_of
 from carepath.study.registry import AnalysisSpec, register
 from carepath.study.sources import TableSource

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import zlib
 from abc import abstractmethod
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Any, Literal, TypeVar
 
 from carepath.errors import InputError, suggestion
 from carepath.models.fitting import (
@@ -20,13 +21,15 @@ from carepath.models.fitting import (
     fit_sequences,
 )
 from carepath.models.fitting.durations import FAMILIES
+from carepath.study.chain_keys import optional_number
 from carepath.study.context import Context
-from carepath.study.expressions import Expression, parse
+from carepath.study.expressions import parse
 from carepath.study.records import Moves, RecordsSpec, StepsSpec, numbers_of, pairs_of
 from carepath.study.registry import ModelSpec, register
 from carepath.study.sources import TableSource
 from carepath.study.spec import Label, Number
 
+_Fit = TypeVar("_Fit")
 Effects = tuple[Label, ...] | dict[str, Literal["all"] | Moves]
 Family = Literal["exponential", "weibull", "gamma", "lognormal"]
 
@@ -48,12 +51,9 @@ class FitSpec(ModelSpec):
         """The model, once for each draw of its estimates."""
         return list(self.fit(context).draw_chains(draws, seed=own_seed(context, self, seed)))
 
-    def _once(self, context: Context, make: Any, *depends_on: object) -> Any:
+    def _once(self, context: Context, make: Callable[[], _Fit], *depends_on: object) -> _Fit:
         """Sensitivity analyses rebuild every model many times, but the records do not change."""
-        key = ("fit", name_of(context, self), *depends_on)
-        if key not in context._read:
-            context._read[key] = make()
-        return context._read[key]
+        return context.once(("fit", name_of(context, self), *depends_on), make)
 
 
 def own_seed(context: Context, fitted: ModelSpec, seed: int) -> int:
@@ -125,14 +125,14 @@ class SequenceFitSpec(FitSpec, StepsSpec):
     """A count to add to every possible move: a Dirichlet prior."""
 
     def fit(self, context: Context) -> CountFit:
-        settings = self.step_arguments(context) | {"prior": optional_number(context, self.prior)}
+        settings = self.step_arguments(context)
+        settings["prior"] = optional_number(context, self.prior)
 
         def make() -> CountFit:
             records = self.read_records(context)
             return fit_sequences(records, pairs_of(self.transitions), level=self.level, **settings)
 
-        fit: CountFit = self._once(context, make, settings["step"], settings["prior"])
-        return fit
+        return self._once(context, make, settings["step"], settings["prior"])
 
 
 class RateFitSpec(FitSpec, RecordsSpec):
@@ -158,7 +158,8 @@ class RateFitSpec(FitSpec, RecordsSpec):
         for name in self.reference_categories:
             if name not in columns:
                 raise InputError(
-                    f"reference_categories: '{name}' is not a covariate. {suggestion(name, columns)}"
+                    f"reference_categories: '{name}' is not a covariate. "
+                    + suggestion(name, columns)
                 )
 
         def make() -> RateFit:
@@ -172,8 +173,7 @@ class RateFitSpec(FitSpec, RecordsSpec):
                 level=self.level,
             )
 
-        fit: RateFit = self._once(context, make, *changes)
-        return fit
+        return self._once(context, make, *changes)
 
 
 @register("panel_fit")
@@ -249,8 +249,7 @@ class SemiMarkovFitSpec(FitSpec, RecordsSpec):
                 level=self.level,
             )
 
-        fit: SemiMarkovFit = self._once(context, make)
-        return fit
+        return self._once(context, make)
 
 
 @register("recurrent_fit")
@@ -260,7 +259,7 @@ class RecurrentFitSpec(FitSpec, RecordsSpec):
     event: Label
     """The state of the rows that are events. A patient's first and last rows bound follow-up."""
     kind: str | None = None
-    """The process to use, such as `poisson` or `weibull renewal`. By default, the best by AIC."""
+    """The process to use, such as `poisson` or `weibull_renewal`. By default, the best by AIC."""
     change_times: tuple[Number, ...] = ()
     """Times at which the piecewise processes change their rate."""
     initial: int = 1
@@ -279,18 +278,13 @@ class RecurrentFitSpec(FitSpec, RecordsSpec):
                 level=self.level,
             )
 
-        fit: RecurrentFit = self._once(context, make, *changes)
-        return fit
+        return self._once(context, make, *changes)
 
     def build(self, context: Context) -> object:
         return self.fit(context).process
 
     def drawn(self, context: Context, draws: int, seed: int) -> list[Any]:
         return self.fit(context).draw_processes(draws, seed=own_seed(context, self, seed))
-
-
-def optional_number(context: Context, formula: Expression | None) -> float | None:
-    return None if formula is None else context.number(formula)
 
 
 def _effects(given: Effects) -> dict[str, list[tuple[str, str]] | None]:

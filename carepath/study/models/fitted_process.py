@@ -9,11 +9,11 @@ from carepath.errors import InputError
 from carepath.policy.from_records import FittedProcess, process_from_fit, process_from_records
 from carepath.reports import document
 from carepath.reports.sections.decision_inputs import decision_inputs
+from carepath.study.chain_keys import optional_number
 from carepath.study.context import Context
 from carepath.study.models.fits import (
     covariate_values,
     name_of,
-    optional_number,
     own_seed,
     rate_fit_named,
 )
@@ -81,10 +81,10 @@ class ProcessFromRecordsSpec(FittedProcessSpec, StepsSpec):
 
     def build(self, context: Context) -> FittedProcess:
         key = ("records", name_of(context, self))
-        if key not in context._read:
-            context._read[key] = self.read_records(context, categories={self.treatment: None})
         return process_from_records(
-            context._read[key],
+            context.once(
+                key, lambda: self.read_records(context, categories={self.treatment: None})
+            ),
             pairs_of(self.transitions),
             prior=optional_number(context, self.prior),
             **self.step_arguments(context),
@@ -98,8 +98,8 @@ class ProcessFromFitSpec(FittedProcessSpec):
 
     model: str
     """The name of a `panel_fit` or an `exact_fit`."""
-    step: Number
-    """The time between decisions, in the fit's unit."""
+    review_interval: Number
+    """The time between decisions, which is one step, in the fit's unit."""
     covariates: dict[str, Label] = {}  # noqa: RUF012
     """The patient's other covariates. Those left out are at the fit's reference."""
 
@@ -112,7 +112,7 @@ class ProcessFromFitSpec(FittedProcessSpec):
             )
         process = process_from_fit(
             fit,
-            step=context.number(self.step),
+            review_interval=context.number(self.review_interval),
             covariates=covariate_values(context, fit, self.covariates),
             **self._settings(context),
         )

@@ -38,12 +38,7 @@ def test_two_states_give_kaplan_meier_and_greenwood():
 
 def test_without_censoring_the_shares_and_errors_are_binomial():
     table = simulate(ILLNESS, 200, seed=0, gap=None)
-    found = aalen_johansen(table, [1, 2, 4], start_time=1)
-    for time, row in found.probabilities.iterrows():
-        shares = table[table["time"] <= time].groupby("id")["state"].last().value_counts() / 200
-        if time == 1:
-            alive = shares.drop("dead")
-            assert_allclose(row[alive.index], alive / alive.sum())
+    shares = table[table["time"] <= 4].groupby("id")["state"].last().value_counts() / 200
     found = aalen_johansen(table, [1, 2, 4])
     assert_allclose(found.probabilities.loc[4, shares.index], shares)
     binomial = np.sqrt(found.probabilities * (1 - found.probabilities) / 200)
@@ -59,6 +54,11 @@ def test_a_mixed_start_adds_its_own_uncertainty():
 def test_late_entry_joins_the_risk_set_only_from_then():
     table = records([(0, "a"), (1, "b")], [(0, "a"), (5, "a")], [(2, "a"), (3, "b")])
     assert_allclose(aalen_johansen(table, [1, 3]).probabilities["a"], [1 / 2, 1 / 4])
+
+
+def test_a_later_start_ignores_the_moves_before_it():
+    table = records([(0, "a"), (1, "b")], [(0, "a"), (5, "a")], [(0, "a"), (3, "b")])
+    assert aalen_johansen(table, [4], start_time=1).probabilities.loc[4].tolist() == [0.5, 0.5]
 
 
 def test_times_outside_follow_up():

@@ -132,8 +132,18 @@ def test_a_state_too_brief_to_be_seen_is_named():
     table = simulate({("a", "c"): 0.5}, 100, seed=6)
     fit = fit_panel(table, [("a", "b"), ("b", "c")])
     assert fit.unidentified == ("b -> c",)
-    direct = fit_panel(table, [("a", "c")]).rates["estimate"].iloc[0]
-    assert fit.rates.loc["a -> b", "estimate"] == pytest.approx(direct, rel=1e-3)
+    direct = fit_panel(table, [("a", "c")]).estimates
+    assert_allclose(fit.estimates.iloc[:1], direct, rtol=1e-3)
+
+
+def test_two_rates_with_only_their_ratio_known_are_both_named():
+    # The two states are mixed afresh at every visit, however soon it comes.
+    table = records(
+        *([(0, first), (gap, then)] for first in "ab" for then in "aab" for gap in (1, 2))
+    )
+    fit = fit_panel(table, [("a", "b"), ("b", "a")])
+    assert fit.unidentified == ("a -> b", "b -> a")
+    assert fit.chain.steady_state()["a"] == pytest.approx(2 / 3, rel=1e-4)
 
 
 def test_covariates_that_say_the_same_are_named(table):

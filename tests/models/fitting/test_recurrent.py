@@ -18,7 +18,7 @@ def test_poisson_and_birth_rates_have_closed_forms():
 
 
 def test_piecewise_rates():
-    fit = fit_recurrent(TABLE, "fall", kind="piecewise poisson", change_times=[2])
+    fit = fit_recurrent(TABLE, "fall", kind="piecewise_poisson", change_times=[2])
     assert_allclose(fit.estimates["estimate"], [1 / 4, 1 / 6])
     assert fit.process.expected_events([5])["mean"].iloc[0] == pytest.approx(2 / 4 + 3 / 6)
     drawn, process = fit.draw_parameters(1, seed=2).iloc[0], fit.draw_processes(1, seed=2)[0]
@@ -29,7 +29,7 @@ def test_piecewise_rates():
     ("kind", "wait", "truth"),
     [
         ("birth", lambda random, so_far: random.exponential(1 / (0.2 * (1 + so_far))), [0.2]),
-        ("weibull renewal", lambda random, _: 2 * random.weibull(3), [3, 2]),
+        ("weibull_renewal", lambda random, _: 2 * random.weibull(3), [3, 2]),
     ],
 )
 def test_recovers_the_process(kind, wait, truth):
@@ -55,4 +55,4 @@ def test_unknown_names():
     with pytest.raises(InputError, match="Did you mean 'fall'"):
         fit_recurrent(TABLE, "falls")
     with pytest.raises(InputError, match="Give change_times"):
-        fit_recurrent(TABLE, "fall", kind="piecewise birth")
+        fit_recurrent(TABLE, "fall", kind="piecewise_birth")
