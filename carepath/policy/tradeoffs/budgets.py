@@ -15,10 +15,11 @@ from carepath.models.labels import Start
 from carepath.policy.pairs import Floats
 from carepath.policy.process import DecisionProcess
 from carepath.policy.tradeoffs.constrained import Mixed, Search
+from carepath.policy.tradeoffs.dynamics import TIE
 from carepath.policy.tradeoffs.impossible import impossible
 from carepath.policy.tradeoffs.limit_rows import LimitRows, OutcomeLimit, read_limits
 from carepath.policy.tradeoffs.objective import NetBenefit, Objective, Outcome, read_objective
-from carepath.policy.tradeoffs.program import Program
+from carepath.policy.tradeoffs.program import GAP, Program
 from carepath.policy.tradeoffs.setting import Setting
 from carepath.policy.tradeoffs.unmixed import Unmixed, best_unmixed
 
@@ -148,11 +149,18 @@ def solve_with_limits(
         totals=setting.totals(mixed.visits),
         shares=pd.DataFrame(shares, index=setting.labels(used)),
         limits=table,
-        error_bound=program.unit * abs(float(program.costs @ mixed.visits) - mixed.priced.bound),
+        error_bound=_error_bound(program, mixed),
         unmixed=_unmixed_policy(program, goal, mixed, unmixed),
         groups=_groups(setting, mixed),
         notes=(*process.notes, *rows.notes, *_notes(setting, mixed, unmixed, table)),
     )
+
+
+def _error_bound(program: Program, mixed: Mixed) -> float:
+    """The gap to the lower bound, plus a tie's worth of rounding at every visit."""
+    gap = abs(float(program.costs @ mixed.visits) - mixed.priced.bound)
+    size = program.precision(mixed.visits, mixed.prices) / GAP
+    return program.unit * (gap + 2 * TIE * size * max(float(mixed.visits.sum()), 10))
 
 
 def _limits_table(search: Search, rows: LimitRows, mixed: Mixed) -> pd.DataFrame:
@@ -189,16 +197,16 @@ def _unmixed_policy(
 
 
 def _groups(setting: Setting, mixed: Mixed) -> pd.DataFrame | None:
-    if mixed.groups is None:
+    if mixed.mixture is None or not mixed.split:
         return None
-    sizes = mixed.groups.sizes
+    sizes = mixed.mixture.sizes
     index = pd.MultiIndex.from_arrays([range(1, len(sizes) + 1), sizes], names=["group", "share"])
-    return pd.DataFrame([setting.policy(choice) for choice in mixed.groups.choices], index=index)
+    return pd.DataFrame([setting.policy(choice) for choice in mixed.mixture.choices], index=index)
 
 
 def _notes(setting: Setting, mixed: Mixed, unmixed: Unmixed, limits: pd.DataFrame) -> list[str]:
     notes = []
-    if mixed.groups is not None:
+    if mixed.split:
         notes.append(
             "Choosing afresh at each visit does not reach this optimum. Split the patients once, "
             "at the start, and keep each group on its own policy. The shares by state only "

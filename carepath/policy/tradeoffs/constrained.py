@@ -15,25 +15,26 @@ from functools import cached_property
 import numpy as np
 
 from carepath.errors import SolverError
-from carepath.policy.pairs import Flags, Floats
+from carepath.policy.pairs import Flags, Floats, Ints
 from carepath.policy.tradeoffs.decomposition import Mixture, Pool
-from carepath.policy.tradeoffs.program import Priced, Program, Vertex, solve_program
+from carepath.policy.tradeoffs.program import Matrices, Priced, Program, Vertex, solve_program
 
-# Past this many options the simplex method is slow, so it gets only those that can be needed.
-WHOLE_PROGRAM = 4_000
-# The step, for the size of a limit, at which its price is read on each side of a corner.
-_NUDGE = 1e-7
+# A condensed program is dense, so it is given no more options than this beyond one policy's.
+MOST_SWAPS = 200
+# At a corner, a limit's price is read this many times its leeway to each side.
+_NUDGE = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Mixed:
-    """The optimum. `groups` is set only if no single rule for each state attains it."""
+    """The optimum, and the `mixture` it came from, if any. With `split`, only that attains it."""
 
     shares: Floats
     visits: Floats
     prices: Floats
     priced: Priced
-    groups: Mixture | None = None
+    mixture: Mixture | None = None
+    split: bool = False
 
 
 class Search:
@@ -41,34 +42,26 @@ class Search:
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        self._everything = np.ones(len(program.costs), dtype=bool)
-        self._small = len(program.costs) <= WHOLE_PROGRAM
 
     @cached_property
     def _pool(self) -> Pool:
         return Pool(self.program)
 
+    @cached_property
+    def _whole(self) -> Matrices:
+        return self.program.whole(np.ones(len(self.program.costs), dtype=bool))
+
     def optimum(self) -> Mixed | None:
         """The best policy within the limits, or None if there is none."""
-        program = self.program
-        if self._small and (mixed := self._through_program(self._everything, None)):
-            return mixed
-        mixture = self._pool.solve(program)
+        if self.program.is_small:
+            with suppress(SolverError):
+                if mixed := next(filter(self._proven, self._from_whole()), None):
+                    return mixed
+        mixture = self._pool.solve(self.program)
         if mixture is None:
             return None
-        setting = program.setting
-        each = [setting.shares(choice) for choice in mixture.choices]
-        if mixed := self._through_program(np.sum(each, axis=0) > 0, mixture.prices):
-            return mixed
-        visits = mixture.sizes @ np.array([setting.visits(shares) for shares in each])
-        priced = program.priced(mixture.prices, near=mixture.choices[0])
-        shares = self._proportional(visits, mixture.sizes @ np.array(each))
-        for mixed in (
-            Mixed(shares, setting.visits(shares), mixture.prices, priced),
-            Mixed(shares, visits, mixture.prices, priced, mixture),
-        ):
-            if self._proven(mixed):
-                return mixed
+        if mixed := next(filter(self._proven, self._from_mixture(mixture)), None):
+            return self._thinned(mixed)
         raise SolverError(
             "The policy from the linear program failed its check. Amounts that differ by many "
             "powers of ten can cause this: leave out a forbidden action, and do not price it high."
@@ -81,15 +74,15 @@ class Search:
         eased = np.where(binding, mixed.prices, 0.0)
         tightened = eased.copy()
         # At a vertex with one extra action for each binding limit, only one set of prices fits.
-        extra = np.count_nonzero(mixed.visits) - np.count_nonzero(
-            program.setting.by_point(mixed.visits)
-        )
-        if extra == binding.sum() and program.setting.criterion.name != "average":
+        if (
+            self._extra_actions(mixed) == binding.sum()
+            and program.setting.criterion.name != "average"
+        ):
             return eased, tightened
         for row in np.flatnonzero(binding):
             for prices, direction in ((eased, 1), (tightened, -1)):
                 bounds = program.bounds.copy()
-                bounds[row] += direction * max(_NUDGE, 100 * leeway[row])
+                bounds[row] += direction * _NUDGE * leeway[row]
                 found = self._relaxed(replace(program, bounds=bounds))
                 prices[row] = np.inf if found is None else found.prices[row]
         return eased, tightened
@@ -101,35 +94,55 @@ class Search:
 
     def _relaxed(self, program: Program) -> Vertex | Mixture | None:
         """The value and prices of a program, where its policy is not wanted."""
-        if self._small:
+        if program.is_small:
             with suppress(SolverError):
-                vertex = solve_program(program, self._everything)
+                vertex = solve_program(program, replace(self._whole, bounds=program.bounds))
                 if vertex is None or _attains_its_bound(program, vertex):
                     return vertex
         return self._pool.solve(program)
 
-    def _through_program(self, allowed: Flags, prices: Floats | None) -> Mixed | None:
-        """The proven policy of the program over `allowed`, or None if that route gives none."""
-        try:
-            vertex = solve_program(self.program, allowed)
-        except SolverError:
-            return None
-        if vertex is None:
-            return None
-        prices = vertex.prices if prices is None else prices
-        priced = self.program.priced(prices)
-        for shares in self._rules(vertex, priced):
-            mixed = Mixed(shares, self.program.setting.visits(shares), prices, priced)
-            if self._proven(mixed):
-                return mixed
-        return None
+    def _from_whole(self) -> Iterator[Mixed]:
+        vertex, setting = solve_program(self.program, self._whole), self.program.setting
+        if vertex is not None:
+            priced = self.program.priced(vertex.prices)
+            for shares in self._rules(vertex.visits, vertex.passing, priced.choice):
+                yield Mixed(shares, setting.visits(shares), vertex.prices, priced)
 
-    def _rules(self, vertex: Vertex, priced: Priced) -> Iterator[Floats]:
-        elsewhere = self.program.setting.shares(priced.choice)
-        yield self._proportional(vertex.visits, elsewhere)
-        if vertex.passing.any():
+    def _from_mixture(self, mixture: Mixture) -> Iterator[Mixed]:
+        setting = self.program.setting
+        visits, passing = np.zeros((2, len(self.program.costs)))
+        for size, choice in zip(mixture.sizes, mixture.choices, strict=True):
+            visits += size * setting.visits(setting.shares(choice))
+            passing[choice] += size
+        priced = self.program.priced(mixture.prices, near=mixture.choices[0])
+        for shares in self._rules(visits, passing, priced.choice):
+            yield Mixed(shares, setting.visits(shares), mixture.prices, priced, mixture)
+        yield Mixed(shares, visits, mixture.prices, priced, mixture, split=True)
+
+    def _rules(self, visits: Floats, passing: Floats, choice: Ints) -> Iterator[Floats]:
+        elsewhere = self.program.setting.shares(choice)
+        yield self._proportional(visits, elsewhere)
+        if passing.any():
             # Passing states matter in the long run only where they decide who ends where.
-            yield self._proportional(vertex.visits, self._proportional(vertex.passing, elsewhere))
+            yield self._proportional(visits, self._proportional(passing, elsewhere))
+
+    def _thinned(self, mixed: Mixed) -> Mixed:
+        """Where options tie, a mixture mixes in more states than it needs to. A vertex does not."""
+        program = self.program
+        if mixed.split or self._extra_actions(mixed) <= program.binding(mixed.visits).sum():
+            return mixed
+        base, allowed = rounding(program, mixed)
+        with suppress(SolverError):
+            part = program.condensed(base, allowed)
+            if part is not None and (vertex := solve_program(program, part)) is not None:
+                shares = self._proportional(vertex.visits, program.setting.shares(base))
+                thin = replace(mixed, shares=shares, visits=program.setting.visits(shares))
+                return thin if self._proven(thin) else mixed
+        return mixed
+
+    def _extra_actions(self, mixed: Mixed) -> int:
+        reached = self.program.setting.by_point(mixed.visits)
+        return int(np.count_nonzero(mixed.visits) - np.count_nonzero(reached))
 
     def _proportional(self, visits: Floats, elsewhere: Floats) -> Floats:
         setting = self.program.setting
@@ -141,6 +154,32 @@ class Search:
         gap = self.program.costs @ mixed.visits - mixed.priced.bound
         close = gap <= self.program.precision(mixed.visits, mixed.prices)
         return bool(close) and self.program.permits(mixed.visits)
+
+
+def rounding(program: Program, mixed: Mixed) -> tuple[Ints, Flags]:
+    """An unmixed policy near the optimum, and what it leaves out at the busiest points.
+
+    Each point carries its rounding error on to the next, so that many errors do not pile up.
+    """
+    options = program.setting.options
+    base = options.best(-mixed.shares)[1]
+    present = program.setting.by_point(mixed.visits)
+    points = np.flatnonzero(mixed.shares[base] < 1)
+    if len(points) > len(program.bounds):
+        owed = np.zeros(int(np.diff(options.first).max()))
+        for point in points[np.argsort(-present[points], kind="stable")]:
+            used = options.first[point] + np.flatnonzero(
+                mixed.shares[options.first[point] : options.first[point + 1]]
+            )
+            owed[: len(used)] += mixed.visits[used]
+            taken = int(owed[: len(used)].argmax())
+            base[point] = used[taken]
+            owed[taken] -= present[point]
+    left_out = np.setdiff1d(np.flatnonzero(mixed.shares), base)
+    allowed = program.setting.shares(base) > 0
+    busiest = np.argsort(-present[options.state[left_out]], kind="stable")
+    allowed[left_out[busiest[:MOST_SWAPS]]] = True
+    return base, allowed
 
 
 def _attains_its_bound(program: Program, vertex: Vertex) -> bool:

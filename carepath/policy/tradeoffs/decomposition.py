@@ -10,19 +10,17 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy
 
 from carepath import limits, progress
 from carepath.errors import SolverError
-from carepath.policy.pairs import Floats, Ints
-from carepath.policy.tradeoffs.program import NEGLIGIBLE, OVERSHOOT, Priced, Program
+from carepath.policy.pairs import EPSILON, Floats, Ints
+from carepath.policy.tradeoffs.program import OVERSHOOT, Priced, Program, minimum
 
 _MOST_ROUNDS = 5_000
 # With several limits the prices swing widely; leaning on the best so far saves most rounds.
 _LEANING = 0.8
 # The small program's tolerances are absolute, so a larger objective is resolved more finely.
 _MAGNIFIED = 100.0
-_TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,31 +97,25 @@ class Pool:
     def _master(self, program: Program) -> Mixture | None:
         table, held = np.array(self._columns).T, np.isfinite(program.bounds)
         rows = (table[1:] - np.where(held, program.bounds, 0)[:, None])[held]
-        count = len(self._choices)
-        if program.stretch is None:
+        offset, scale, stretch = 0.0, 1.0, program.stretch
+        if stretch is None:
             offset = float(table[0].min())
             scale = _MAGNIFIED / (abs(offset) + 1)
-            costs, ranges = (table[0] - offset) * scale, [(0.0, np.inf)] * count
-        else:
-            offset, scale = 0.0, 1.0
-            rows = np.column_stack([rows, -program.stretch[held]])
-            costs = np.append(np.zeros(count), 1.0)
-            ranges = [(0.0, np.inf)] * count + [(-np.inf, np.inf)]
-        whole = (np.arange(len(costs)) < count)[None].astype(float)
-        found = scipy.optimize.linprog(
-            costs, rows, np.zeros(len(rows)), whole, [1], ranges, "highs-ds", options=_TOLERANCES
+        solved = minimum(
+            (table[0] - offset) * scale,
+            np.ones((1, len(self._choices))),
+            np.ones(1),
+            rows,
+            np.zeros(len(rows)),
+            None if stretch is None else stretch[held],
         )
-        if found.status == 2:
+        if solved is None:
             return None
-        if found.status != 0:
-            raise SolverError(f"HiGHS could not weigh the policies: {found.message}")
-        used = np.flatnonzero(found.x[:count] > NEGLIGIBLE**1.5)
-        prices = np.zeros(len(held))
-        prices[held] = np.maximum(-found.ineqlin.marginals, 0) / scale
-        sizes = found.x[used] / found.x[used].sum()
-        return Mixture(
-            [self._choices[at] for at in used], sizes, prices, found.fun / scale + offset
-        )
+        sizes, prices = solved[0], np.zeros(len(held))
+        prices[held] = solved[1] / scale
+        used = np.flatnonzero(sizes > 4 * EPSILON)
+        choices = [self._choices[at] for at in used]
+        return Mixture(choices, sizes[used] / sizes[used].sum(), prices, solved[2] / scale + offset)
 
 
 def _improves(program: Program, mixture: Mixture, policy: Priced) -> bool:

@@ -5,7 +5,7 @@ From n observations of a row with k possible next states, and a chance α of bei
 - the L1 ball has radius √(2 (ln(2^k − 2) − ln α) / n) (Weissman and others, 2003);
 - the intervals are Clopper and Pearson's, each at α / k (α when k = 2, as one implies the other).
 
-Both hold at any sample size. For all R doubtful rows to hold at once, each gets α = (1 − level) / R.
+Both hold at any sample size. For R doubtful rows to hold at once, each gets α = (1 − level) / R.
 """
 
 from __future__ import annotations
@@ -184,7 +184,8 @@ class _Reader:
         row = self._pairs_of(table["state"], table["action"], "bounds")
         column = positions(self.process.states, table["next_state"], "bounds")
         lower, upper = (numbers(table[name], f"bounds: {name}") for name in ("lower", "upper"))
-        row, column, lower, upper = (part[row >= 0] for part in (row, column, lower, upper))
+        here = row >= 0
+        row, column, lower, upper = row[here], column[here], lower[here], upper[here]
         nominal, problems = _at(self.pairs.matrix, row, column), checks.Problems()
 
         def place(at: int) -> str:

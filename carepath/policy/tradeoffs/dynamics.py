@@ -48,6 +48,12 @@ class Dynamics(Protocol):
     def balance(self, start: Floats) -> tuple[Matrix, Floats]:
         """A and b in A x = b. The columns run through the options once, or twice."""
 
+    def swaps(self, choice: Ints, amounts: Matrix, options: Ints, start: Floats) -> Floats | None:
+        """What one visit to each of `options`, in place of `choice`, adds to each column's total.
+
+        A last row holds the totals under `choice`. None if swaps do not simply add up.
+        """
+
 
 @dataclass(frozen=True, eq=False)
 class Finite:
@@ -86,6 +92,16 @@ class Finite:
         entering = np.concatenate([start, np.zeros(taken.shape[0] - count)])
         return scipy.sparse.csc_array(taken - a_step_later @ onward), entering
 
+    def swaps(self, choice: Ints, amounts: Matrix, options: Ints, start: Floats) -> Floats | None:
+        swaps, values = amounts[options].toarray(), np.zeros((len(start), amounts.shape[1]))
+        for step, pairs in reversed(list(enumerate(self.steps))):
+            first, chosen = self.first[step], choice.reshape(len(self.steps), -1)[step]
+            here = (options >= first) & (options < self.first[step + 1])
+            swaps[here] += pairs.matrix[options[here] - first] @ values
+            values = amounts[chosen].toarray() + pairs.matrix[chosen - first] @ values
+            swaps[here] -= values[pairs.state[options[here] - first]]
+        return np.vstack([swaps, start @ values])
+
 
 @dataclass(frozen=True, eq=False)
 class Discounted:
@@ -123,6 +139,12 @@ class Discounted:
         arriving = self.discount * counted @ self.pairs.sparse.T
         return scipy.sparse.csc_array(_taken(self.pairs) - arriving), start * self.live
 
+    def swaps(self, choice: Ints, amounts: Matrix, options: Ints, start: Floats) -> Floats | None:
+        own, values = amounts[choice].toarray(), np.zeros((len(choice), amounts.shape[1]))
+        values[self.live] = self.fundamental(self.pairs.matrix[choice]).totals(own[self.live])
+        ahead = amounts[options].toarray() + self.discount * self.pairs.matrix[options] @ values
+        return np.vstack([ahead - values[self.pairs.state[options]], start @ values])
+
 
 @dataclass(frozen=True, eq=False)
 class Average:
@@ -158,6 +180,9 @@ class Average:
         matrix = scipy.sparse.block_array([[net, None], [taken, net]], format="csc")
         return matrix, np.concatenate([np.zeros(len(start)), start])
 
+    def swaps(self, choice: Ints, amounts: Matrix, options: Ints, start: Floats) -> Floats | None:
+        return LongRun(self.pairs.matrix[choice]).swaps(self.pairs, choice, amounts, options)
+
 
 class LongRun:
     """Multiplies by a chain's limiting matrix, and by its deviation matrix."""
@@ -173,7 +198,7 @@ class LongRun:
         self._arriving = submatrix(chain, self._between, ~self._between)
 
     def limit(self, amounts: Floats) -> Floats:
-        means: Floats = np.bincount(self._class, self._shares * amounts)[self._class]
+        means = np.bincount(self._class, self._shares * amounts).astype(float)[self._class]
         means[self._between] = self._fundamental.totals(self._arriving @ means[~self._between])
         return means
 
@@ -184,6 +209,16 @@ class LongRun:
             np.column_stack([amounts, sizes])[self._between]
         )
         return sums[:, 0] - self.limit(sums[:, 0]), sums[:, 1] + self.limit(sums[:, 1])
+
+    def swaps(self, pairs: Pairs, choice: Ints, amounts: Matrix, options: Ints) -> Floats | None:
+        """See `Dynamics.swaps`. They add up only if the chain has one closed class."""
+        if (~self._between).sum() > 1:
+            return None
+        own = amounts[choice].toarray()
+        gains, bias = self._shares @ own, np.zeros(own.shape)
+        bias[self._between] = self._fundamental.totals((own - gains)[self._between])
+        ahead = amounts[options].toarray() + pairs.matrix[options] @ bias
+        return np.vstack([ahead - gains - bias[pairs.state[options]], gains])
 
 
 def _improved(

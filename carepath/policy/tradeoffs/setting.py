@@ -95,7 +95,7 @@ class Setting:
 
     @cached_property
     def live(self) -> Flags:
-        """The states from which some outcome can still accrue. The rest, such as death, are ends."""
+        """The states from which some outcome can still accrue. The rest, like death, are ends."""
         accrues = np.any(list(self.terminals.values()), axis=0)
         moves = None
         for pairs in set(self.steps):

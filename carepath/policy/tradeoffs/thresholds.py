@@ -43,11 +43,15 @@ class PriceThresholds:
             (given by action only) and at `step` (given with a horizon). If a `price` outcome was
             named there are also `price` and `threshold_price`, NaN where the price varies.
         policy: The best action by state at today's prices; with a horizon, at the first step.
+        objective_name: What was optimised, in words.
+        maximize: Whether the most of it was sought.
         notes: What a reader should know about this answer.
     """
 
     table: pd.DataFrame
     policy: pd.Series
+    objective_name: str
+    maximize: bool
     notes: tuple[str, ...]
 
     def _repr_html_(self) -> str:
@@ -112,7 +116,7 @@ def price_thresholds(
             f"No price is paid in {listing(process.states[~priced])}, where nothing more accrues."
         )
     table = table.set_index(["state", "action"] if by == "option" else "action")
-    return PriceThresholds(table, setting.policy(choice), tuple(notes))
+    return PriceThresholds(table, setting.policy(choice), goal.name, goal.maximize, tuple(notes))
 
 
 def _thresholds(

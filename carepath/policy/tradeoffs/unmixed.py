@@ -6,6 +6,7 @@ one branch keeps only its commonest action and the other bars it. No large const
 long-run criterion needs no special case. Every candidate is evaluated before it is believed.
 
 The effort is counted in programs and pivots, not in seconds, so the answer is the same every run.
+The time limit is only for a solver that is stuck.
 """
 
 from __future__ import annotations
@@ -19,12 +20,18 @@ import scipy.sparse
 
 from carepath import progress
 from carepath.policy.pairs import Flags, Floats, Ints
-from carepath.policy.tradeoffs.constrained import WHOLE_PROGRAM, Mixed
-from carepath.policy.tradeoffs.program import HIGHS_OPTIONS, NEGLIGIBLE, Program
+from carepath.policy.tradeoffs.constrained import MOST_SWAPS, Mixed, rounding
+from carepath.policy.tradeoffs.program import (
+    HIGHS_OPTIONS,
+    NEGLIGIBLE,
+    STUCK_SECONDS,
+    Matrices,
+    Program,
+)
 
-_SPARE_OPTIONS = 200
 # A branch on a larger program takes longer, so it counts as one more for each of this many entries.
 _ENTRIES_PER_BRANCH = 2_000
+_WARM_PIVOTS, _COLD_PIVOTS = 200, 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,24 +54,33 @@ def best_unmixed(program: Program, mixed: Mixed, branches: int) -> Unmixed:
     """Search the roundings of the mixed optimum, and then beyond them."""
     floor = float(program.costs @ mixed.visits)
     precision = program.precision(mixed.visits, np.zeros(len(mixed.prices)))
-    commonest = program.setting.options.best(-mixed.shares)[1]
-    tree = _Tree(program, mixed.priced.choice, precision)
-    tree.consider(commonest)
-    used = mixed.shares > 0
-    used[mixed.priced.choice] = True
-    wider = np.ones(len(used), dtype=bool)
-    if len(used) > WHOLE_PROGRAM:
-        nearest = np.argsort(np.where(used, np.inf, mixed.priced.regret), kind="stable")
-        wider = used.copy()
-        wider[nearest[:_SPARE_OPTIONS]] = True
+    base, used = rounding(program, mixed)
+    tree = _Tree(program, base, precision)
+    for choice in (base, *(mixed.mixture.choices if mixed.mixture else ())):
+        tree.consider(choice)
     bound = floor
-    for allowed, effort in ((used, branches / 10), (wider, branches)):
-        if tree.ceiling > floor:
-            unexplored = tree.search(allowed, effort)
-            bound = max(floor, unexplored) if allowed.all() else floor
+    for allowed, effort in ((used, branches / 10), (_wider(program, mixed, used), branches)):
+        if tree.ceiling <= floor or not effort or allowed.sum() == len(base):
+            continue
+        part = program.whole(allowed) if program.is_small else program.condensed(base, allowed)
+        if part is not None:
+            unexplored = tree.search(part, effort)
+            bound = max(bound, unexplored) if allowed.all() else bound
     if tree.ceiling <= bound:
         return Unmixed(tree.best, np.inf if tree.best is None else tree.best.value, True)
     return Unmixed(tree.best, bound, False)
+
+
+def _wider(program: Program, mixed: Mixed, used: Flags) -> Flags:
+    """Every option; or in a large model, the nearest to being used where patients go."""
+    if program.is_small:
+        return np.ones(len(used), dtype=bool)
+    setting = program.setting
+    reached = setting.by_point(mixed.visits)[setting.options.state] > NEGLIGIBLE
+    nearest = np.lexsort((mixed.priced.regret, ~reached, used))
+    wider = used.copy()
+    wider[nearest[: MOST_SWAPS // 2]] = True
+    return wider
 
 
 class _Tree:
@@ -86,9 +102,10 @@ class _Tree:
             self.best = Candidate(choice, visits, value)
         return value
 
-    def search(self, allowed: Flags, effort: float) -> float:
-        """Search among `allowed`. Returns the least value that an unexplored branch could have."""
-        relaxation = _Relaxation(self._program, allowed)
+    def search(self, part: Matrices, effort: float) -> float:
+        """Search a program. Returns the least value that an unexplored branch could have."""
+        relaxation = _Relaxation(part, len(self._program.costs))
+        allowed = np.bincount(part.options, minlength=len(self._program.costs)) > 0
         order = itertools.count()
         waiting: list[tuple[float, int, tuple[int, ...]]] = [(-np.inf, next(order), ())]
         doubtful, dive = np.inf, None
@@ -98,7 +115,7 @@ class _Tree:
                 dive, before = None, relaxation.effort
                 if bound >= self.ceiling:
                     continue
-                value, flows = relaxation.solve(barred)
+                value, flows = relaxation.solve(barred, self.ceiling)
                 advance(relaxation.effort - before)
                 if value >= self.ceiling:
                     continue
@@ -129,31 +146,30 @@ class _Tree:
 class _Relaxation:
     """The program held in HiGHS, so that each branch starts from the basis of the last."""
 
-    def __init__(self, program: Program, allowed: Flags) -> None:
+    def __init__(self, part: Matrices, count: int) -> None:
         import highspy
 
-        part = program.restricted(allowed)
         matrix = scipy.sparse.vstack([part.balance, part.rows], format="csc")
         model = highspy.HighsLp()
         model.num_row_, model.num_col_ = matrix.shape
-        model.col_cost_ = part.costs
+        model.col_cost_, model.offset_ = part.costs, part.offset
         model.col_lower_ = np.zeros(len(part.costs))
         model.col_upper_ = np.full(len(part.costs), np.inf)
-        model.row_lower_ = np.append(part.entering, np.full(len(program.bounds), -np.inf))
-        model.row_upper_ = np.append(part.entering, program.bounds)
+        model.row_lower_ = np.append(part.entering, np.full(len(part.bounds), -np.inf))
+        model.row_upper_ = np.append(part.entering, part.bounds)
         model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
         model.a_matrix_.value_ = matrix.data
         self._solver, self._status = highspy.Highs(), highspy.HighsModelStatus
         for name, setting in {"output_flag": False, **HIGHS_OPTIONS}.items():
             self._solver.setOptionValue(name, setting)
         self._solver.passModel(model)
-        self._options, self._count = part.options, len(allowed)
+        self._options, self._count = part.options, count
         self._closed = np.zeros(len(part.options), dtype=bool)
-        self._weight = 1 + matrix.nnz / _ENTRIES_PER_BRANCH
+        self._weight = 1 + (matrix.nnz + count / 4) / _ENTRIES_PER_BRANCH
         self.effort = 0.0
 
-    def solve(self, barred: tuple[int, ...]) -> tuple[float, Floats | None]:
-        """The least value and its flows by option: inf if infeasible, and −inf if HiGHS fails."""
+    def solve(self, barred: tuple[int, ...], ceiling: float) -> tuple[float, Floats | None]:
+        """The least value and its flows by option: inf if not below `ceiling`, −inf if unknown."""
         marked = np.zeros(self._count, dtype=bool)
         marked[list(barred)] = True
         closed = marked[self._options]
@@ -161,14 +177,22 @@ class _Relaxation:
         upper = np.where(closed[changed], 0.0, np.inf)
         self._solver.changeColsBounds(len(changed), changed, np.zeros(len(changed)), upper)
         self._closed = closed
-        for _ in range(2):
-            self._solver.run()
-            info, status = self._solver.getInfo(), self._solver.getModelStatus()
-            self.effort += self._weight + max(info.simplex_iteration_count, 0) / 20
-            if status in (self._status.kInfeasible, self._status.kUnboundedOrInfeasible):
+        solver, known = self._solver, self._status
+        solver.setOptionValue("objective_bound", float(ceiling))
+        for pivots in (_WARM_PIVOTS, _COLD_PIVOTS):
+            solver.setOptionValue("simplex_iteration_limit", pivots)
+            solver.setOptionValue("time_limit", solver.getRunTime() + STUCK_SECONDS)
+            solver.run()
+            info, status = solver.getInfo(), solver.getModelStatus()
+            value, taken = info.objective_function_value, max(info.simplex_iteration_count, 0)
+            self.effort += self._weight * (1 + taken / 20)
+            if status == known.kOptimal:
+                found = np.where(closed, 0, np.maximum(solver.getSolution().col_value, 0))
+                return value, np.bincount(self._options, found, self._count).astype(float)
+            if status != known.kObjectiveBound:
+                # Such a run can end on a basis so near singular that the next one never returns.
+                solver.clearSolver()
+                self.effort += 3 * self._weight
+            if status in (known.kObjectiveBound, known.kInfeasible, known.kUnboundedOrInfeasible):
                 return np.inf, None
-            if status == self._status.kOptimal:
-                found = np.where(closed, 0, np.maximum(self._solver.getSolution().col_value, 0))
-                return info.objective_function_value, np.bincount(self._options, found, self._count)
-            self._solver.clearSolver()
         return -np.inf, None

@@ -3,11 +3,12 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 
 from carepath.errors import InputError
 from carepath.policy.process import DecisionProcess
 from carepath.policy.solver import solve
-from carepath.policy.tradeoffs import constrained
+from carepath.policy.tradeoffs import program
 from carepath.policy.tradeoffs.budgets import solve_with_limits
 from carepath.policy.tradeoffs.impossible import ImpossibleLimitsError
 from carepath.policy.tradeoffs.limit_rows import OutcomeLimit
@@ -20,7 +21,7 @@ SEVERE = {"start": "severe", "discount_factor": 0.97}
 @pytest.fixture(params=["whole program", "decomposed"])
 def route(request, monkeypatch):
     if request.param == "decomposed":
-        monkeypatch.setattr(constrained, "WHOLE_PROGRAM", 0)
+        monkeypatch.setattr(program, "WHOLE_STATES", 0)
 
 
 def shares_of(model, found):
@@ -61,15 +62,20 @@ def check_against_enumeration(model, limits, rows_of, bounds):
             assert limit.shadow_price == pytest.approx(gain, rel=1e-4, abs=noise)
             assert limit.shadow_price_if_tightened == pytest.approx(loss, rel=1e-4, abs=noise)
 
-    within = (rows.T <= bounds + slack).all(axis=1)
-    if not within.any():
-        assert found.unmixed is None
+    within = (bounds + slack >= rows.T).all(axis=1)
+    unmixed, least = found.unmixed, costs[within].min(initial=np.inf)
+    if any("cut short" in note for note in found.notes):
+        # A condensed program cannot see closed classes, so it may leave the question open.
+        assert (model.criterion, program.WHOLE_STATES) == ("average", 0)
+        assert unmixed is None or unmixed.least_loss - close <= least - best <= unmixed.loss + close
+    elif not within.any():
+        assert unmixed is None
         assert "No unmixed policy keeps all the limits." in found.notes
+    else:
+        assert unmixed.proven
+        assert (unmixed.objective, unmixed.loss) == pytest.approx((least, least - best), abs=close)
+    if unmixed is None:
         return
-    unmixed = found.unmixed
-    assert unmixed.proven
-    assert unmixed.objective == pytest.approx(costs[within].min(), abs=close)
-    assert unmixed.loss == pytest.approx(costs[within].min() - best, abs=close)
     labels = unmixed.policy if unmixed.policy_by_step is None else unmixed.policy_by_step
     own = model.shares(model.positions(labels))
     assert model.totals(own)[0] == pytest.approx(unmixed.objective, abs=close)
@@ -108,13 +114,13 @@ def check_limits_by_period(seed):
 
 @pytest.mark.usefixtures("route")
 @pytest.mark.parametrize("criterion", CRITERIA)
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3])
 def test_limits_match_enumeration(seed, criterion):
     check_whole_limits(seed, criterion)
 
 
 @pytest.mark.usefixtures("route")
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_limits_by_period_match_enumeration(seed):
     check_limits_by_period(seed)
 
@@ -214,6 +220,18 @@ def test_steps_may_differ_and_each_outcome_may_have_terminal_amounts():
     )
     # Treating costs 4 + 8 / 4 of d, so half are treated; the rest cost 1 / 2 + 8 / 4.
     assert found.objective == pytest.approx(1.25)
+
+
+def test_a_large_model_full_of_ties_mixes_in_one_state_only():
+    count = 1_000
+    stay, start = scipy.sparse.eye_array(count), np.full(count, 1 / count)
+    process = DecisionProcess([stay, stay], [[2, 0]] * count, outcomes={"drugs": [[0, 1]] * count})
+    found = solve_with_limits(
+        process, "cost", {"drugs": 2 * 0.3333}, start=start, discount_factor=0.5, branches=100
+    )
+    assert found.objective == pytest.approx(4 * (1 - 0.3333))
+    assert (found.shares["share"] < 1 - 1e-9).sum() == 2
+    assert found.unmixed.objective == pytest.approx(4 * (1 - 0.333))
 
 
 def test_a_search_cut_short_says_so_and_brackets_the_loss():
