@@ -158,6 +158,6 @@ def _prices(
         cells += [(s, source, c, 1.0, f"moving from '{source}' to '{s}'") for s, c in row.items()]
     for state, origin, cell, scale, event in cells:
         known_state(state, states, f"'{name}'")
-        amount = shortened(scope.cell(cell, f"'{name}' for {event}"))
+        amount = shortened(scope.cell(cell, f"'{name}' for {event}", at_end=origin is None))
         if amount.any():
             yield _Price(heading, state, amount if scale == 1 else amount * scale, origin)

@@ -7,6 +7,7 @@ once for all cycles and draws, and the shape of its answer tells what it depends
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from carepath import limits
 from carepath.economics.checks import Floats, refuse_where
 from carepath.errors import InputError, suggestion
 
@@ -115,7 +117,10 @@ class Scope(Mapping[str, Any]):
             depth = max(self._open[-1][1] - 1, 0)
         known = self._recall(name, depth) or self._work_out(name, depth, definitions[depth])
         if self._open:
-            self._open[-1][2].update(known.used)
+            used = self._open[-1][2]
+            used.update(known.used)
+            if used & {"cycle", "time"} and used & {"cycle_in_state", "time_in_state"}:
+                check_tunnel((self.horizon, self.horizon + 1))
         return known.value
 
     def _sources(self, name: str) -> tuple[int, ...]:
@@ -169,19 +174,25 @@ class Scope(Mapping[str, Any]):
         value.flags.writeable = False
         return value
 
-    def cell(self, cell: Cell, what: str) -> Floats:
-        """A cell's value by (cycle, cycle in state, draw); axes that it ignores have length 1."""
+    def cell(self, cell: Cell, what: str, *, at_end: bool = False) -> Floats:
+        """A cell's value by (cycle, cycle in state, draw); axes that it ignores have length 1.
+
+        `at_end` says that it also applies to the people at the end of each cycle.
+        """
         what = placed(what, cell)
+        self._open.append(("", 0, set()))
         try:
             value = self._evaluate(cell, what)
         except RecursionError:
             raise InputError(
                 f"{what} rests on too long a chain of parameters. Merge some."
             ) from None
+        finally:
+            self._open.pop()
         value = value.reshape((1,) * (3 - value.ndim) + value.shape)
         if not np.isfinite(value).all():
             refuse_where(
-                ~np.isfinite(value) & reachable(value),
+                ~np.isfinite(value) & reachable(value, at_end),
                 lambda at: f"{what} is {value[at]}{when(value, at)}. It must be a finite number.",
             )
             value = np.where(np.isfinite(value), value, 0.0)
@@ -209,10 +220,17 @@ class Scope(Mapping[str, Any]):
         return sum(int(np.prod(value.shape[:-1])) for value in values)
 
 
-def reachable(value: Floats) -> Any:
+def check_tunnel(shape: tuple[int, ...]) -> None:
+    """Refuse an array by cycle and length of stay, of which several are held at once."""
+    limits.ARRAY_CELLS.check(
+        8 * math.prod(shape), "What changes with both the cycle and the time in a state"
+    )
+
+
+def reachable(value: Floats, at_end: bool = False) -> Any:
     """False where nobody can yet have been so long in a state."""
     cycles, stays, _ = value.shape
-    return True if cycles == 1 else np.tri(cycles, stays, 1, dtype=bool)[:, :, None]
+    return True if cycles == 1 else np.tri(cycles, stays, int(at_end), dtype=bool)[:, :, None]
 
 
 def when(value: Floats, at: tuple[int, ...]) -> str:

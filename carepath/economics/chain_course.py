@@ -105,7 +105,7 @@ class ChainCourse:
         return sum(sparse.csc_array(matrix > 0) for matrix in self._matrices)
 
     def _accrue(self, discounting: Discounting) -> tuple[Floats, Floats]:
-        """Discounted time in states by (cycle, state, draw), and moves by (cycle, from, to, draw)."""
+        """Discounted stays by (cycle, state, draw), and moves by (cycle, from, to, draw)."""
         bands, draws = discounting.rates.shape
         size = len(self.states)
         most = max(draws, self._mix.shape[1]) * len(self._starts)

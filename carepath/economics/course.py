@@ -13,7 +13,16 @@ import numpy as np
 from scipy import sparse
 
 from carepath import limits
-from carepath.economics.cells import Scope, is_rest, lengthened, placed, reachable, shortened, when
+from carepath.economics.cells import (
+    Scope,
+    check_tunnel,
+    is_rest,
+    lengthened,
+    placed,
+    reachable,
+    shortened,
+    when,
+)
 from carepath.economics.checks import Floats, refuse_where
 from carepath.economics.counting import Counting
 from carepath.economics.discounting import Discounting
@@ -74,8 +83,12 @@ def _probabilities(row: ByState, scope: Scope, event: str, whole: str) -> dict[H
         for target, cell in row.items()
         if not is_rest(cell)
     }
+    values = {target: shortened(value) for target, value in values.items()}
+    cycles, stays, _ = np.max([(1, 1, 1), *(value.shape for value in values.values())], axis=0)
+    check_tunnel((int(cycles), int(stays)))
     # Small arrays are added first, which saves passes over the large ones.
-    total = sum(sorted(values.values(), key=np.size), np.zeros((1, 1, 1)))
+    parts = sorted((lengthened(value, stays) for value in values.values()), key=np.size)
+    total = sum(parts, np.zeros((1, 1, 1)))
     excess = total - 1
     highest = excess.max()
     if highest > ROUNDING or (not rests and excess.min() < -ROUNDING):
@@ -90,7 +103,7 @@ def _probabilities(row: ByState, scope: Scope, event: str, whole: str) -> dict[H
     if rests:
         np.negative(excess, out=excess)
         values[rests[0]] = excess if highest <= 0 else np.maximum(excess, 0)
-    return {target: shortened(values[target]) for target in row}
+    return {target: values[target] for target in row}
 
 
 def _probability(cell: Any, scope: Scope, what: str) -> Floats:

@@ -1,7 +1,7 @@
 """Evaluates any model at many sets of parameter values, for sensitivity and probabilistic analysis.
 
 A `CohortModel` takes all the sets at once, as arrays. Any other model is a function of one set,
-which returns either a `CohortModel` or a mapping in which numbers are figures and words are choices.
+which returns a `CohortModel`, or a mapping in which numbers are figures and words are choices.
 """
 
 from __future__ import annotations
@@ -27,8 +27,8 @@ Values = Mapping[str, Any]
 BEST = "best strategy"
 # The sets in a chunk, when they are evaluated one by one.
 SEPARATE_SETS = 25
-# A chunk of a cohort model holds about this many numbers, which keeps it near the processor.
-_CHUNK_NUMBERS = 2_000_000
+# A chunk of a cohort model holds about this many numbers.
+_CHUNK_NUMBERS = 3_000_000
 _MOST_SETS = 2_500
 
 
@@ -102,6 +102,7 @@ class Evaluator:
         """Evaluate the sets in `values`, which has a sequence for each varied parameter."""
         count = len(next(iter(values.values())))
         if isinstance(self.model, CohortModel):
+            _keep_freed_memory()
             return self._valid_together(values, np.arange(count))
         rows, choices, invalid = [], [], {}
         for position in range(count):
@@ -200,6 +201,14 @@ def joined(batches: Iterable[Batch]) -> Batch:
         invalid.update({done + at: batch.invalid[at] for at in sorted(batch.invalid)})
         done += len(batch.figures) + len(batch.invalid)
     return Batch(np.vstack(figures), choices, invalid)
+
+
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a block this large, it reuses smaller ones in place of unmapping them.
+
+    Without that, half the time of a chunk goes on page faults. The block is never touched.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)
 
 
 def _cohort_figures(model: CohortModel, changes: Values, count: int) -> Floats:

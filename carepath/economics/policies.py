@@ -40,22 +40,26 @@ def followed(
     if isinstance(policy, Solution):
         policy = policy.policy if policy.horizon is None else policy.policy_by_step
     horizon = _steps(policy) or process.steps
-    fixed = following(process, read_policy(process, policy, horizon))
-    steps = [fixed._at(step) for step in range(horizon or 1)]
+    shares = read_policy(process, policy, horizon)
+    fixed = following(process, shares)
+
+    def expected(outcome: str, step: int) -> Floats:
+        pairs = process._at(step)
+        by_pair = {"cost": pairs.costs, **pairs.outcomes}
+        if outcome not in by_pair:
+            hint = suggestion(outcome, by_pair)
+            raise InputError(f"The process has no outcome '{outcome}'. {hint}")
+        return np.add.reduceat(shares[step] * by_pair[outcome], pairs.first[:-1])
 
     def amounts(outcome: str) -> dict[Any, Cell]:
-        known = ["cost", *process.outcomes]
-        if outcome not in known:
-            raise InputError(
-                f"The process has no outcome '{outcome}'. {suggestion(outcome, known)}"
-            )
-        table = np.array([pairs.outcomes.get(outcome, pairs.costs) for pairs in steps])
+        table = np.array([expected(outcome, step) for step in range(len(shares))])
         cells = (_ByStep(column) if horizon else float(column[0]) for column in table.T)
         return dict(zip(process.states, cells, strict=True))
 
+    matrices = [fixed._at(step).matrix for step in range(len(shares))]
     if horizon is None:
-        return DiscreteChain(steps[0].matrix, process.states), amounts
-    return DiscreteChain.by_step([pairs.matrix for pairs in steps], process.states), amounts
+        return DiscreteChain(matrices[0], process.states), amounts
+    return DiscreteChain.by_step(matrices, process.states), amounts
 
 
 def _steps(policy: Any) -> int | None:

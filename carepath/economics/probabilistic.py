@@ -58,7 +58,7 @@ def probabilistic_analysis(  # type: ignore[misc]
 
     Draws that give an impossible model stop the analysis, or with `invalid_draws="exclude"` are
     left out and listed. `jobs` is the number of processes (-1 for all cores), and `scheduler` the
-    address of a Dask scheduler to use instead. The result depends on `seed`, and on neither of them.
+    address of a Dask scheduler to use instead. Neither of them changes the result.
     """
     draws = draw_count(draws)
     if invalid_draws not in ("stop", "exclude"):
@@ -94,7 +94,7 @@ def probabilistic_analysis(  # type: ignore[misc]
     batch = joined(_reported(answers, draws))
     for name, fit in fits.items():
         drawn = _fit_parameters(name, fit, seeds[name], draws).set_axis(table.index)
-        groups[name] = tuple(drawn.columns)
+        groups |= {name: tuple(drawn.columns)} if drawn.shape[1] else {}
         table = pd.concat([table, drawn], axis="columns")
 
     invalid = table.iloc[list(batch.invalid)].copy()

@@ -130,7 +130,7 @@ class Strategy:
         effects: Mapping[str, Payoff] | None = None,
         parameters: Mapping[str, Cell] | None = None,
     ) -> Strategy:
-        """A strategy like this one but for the given rows of transitions, amounts and parameters."""
+        """This strategy with other rows of transitions, other amounts or other parameters."""
         if transitions is None:
             transitions = self.transitions
         elif isinstance(transitions, Mapping) and isinstance(self.transitions, Mapping):

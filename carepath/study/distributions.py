@@ -9,6 +9,7 @@ from pydantic import model_validator
 
 from carepath.errors import InputError, located, suggestion
 from carepath.study.expressions import REST, Expression
+from carepath.study.problems import AlreadyReportedError
 from carepath.study.spec import Number, Spec
 
 if TYPE_CHECKING:
@@ -121,11 +122,24 @@ class JointDistributionSpec(Spec):
             raise InputError("give 'parameters', and either 'correlation' or 'covariance'.")
         if len(set(self.names)) < len(self.names):
             raise InputError("a parameter is listed twice. List each one once.")
+        size = len(self.names)
+        for matrix in (self.correlation, self.covariance):
+            if isinstance(matrix, list) and {len(matrix), *map(len, matrix)} != {size}:
+                raise InputError(f"the matrix needs {size} rows of {size} numbers.")
         return self
 
     @property
     def names(self) -> list[str]:
         return [str(name) for name in self.counts or self.parameters or () if name != REST]
+
+    def describe(self, name: str, group: str) -> str:
+        """How one of the parameters is drawn."""
+        if self.counts is not None:
+            return f"dirichlet: count {self.counts[name].text} in {group}"
+        if self.covariance is not None:
+            at = self.names.index(name)
+            return f"normal: variance {self.covariance[at][at].text}, correlated in {group}"
+        return f"correlated in {group}"
 
     def joint(self, context: Context, laws: dict[str, Any]) -> Any:
         """The joint distribution. It takes out of `laws` the distributions that it ties."""
@@ -161,7 +175,7 @@ def base_value(context: Context, name: str) -> float:
     if name not in known:
         raise InputError(f"There is no parameter '{name}'. {suggestion(name, known)}")
     if known[name] is None:
-        raise InputError  # Its own fault has been told already.
+        raise AlreadyReportedError
     return context.number(context.scope.definitions[name])
 
 
@@ -191,7 +205,7 @@ def study_distributions(context: Context) -> dict[str, Any]:
         raise InputError(*(problem for fault in faults for problem in fault.problems))
     for name, spec in context.study.joint_distributions.items():
         if spec is None:
-            raise InputError  # Its own fault has been told already.
+            raise AlreadyReportedError
         with located(f"{name.place}, joint distribution '{name}'"):
             if name in context.study.parameters:
                 raise InputError("A parameter has this name too. Rename one of them.")

@@ -11,7 +11,7 @@ from pydantic import model_validator
 from carepath.errors import InputError
 from carepath.reports.document import Table
 from carepath.reports.formats import AS_GIVEN
-from carepath.study.distributions import DistributionSpec
+from carepath.study.distributions import DistributionSpec, JointDistributionSpec
 from carepath.study.expressions import NAME, REST, WORDS
 from carepath.study.scope import CLOCKS, Scope
 from carepath.study.spec import Number, Spec
@@ -55,16 +55,28 @@ def check_name(name: Text) -> None:
         )
 
 
-def parameter_table(parameters: Mapping[str, ParameterSpec], scope: Scope) -> Table:
+def parameter_table(
+    parameters: Mapping[str, ParameterSpec],
+    scope: Scope,
+    joint: Mapping[str, JointDistributionSpec | None] | None = None,
+) -> Table:
+    drawn = {
+        n: [p.distribution.describe()] if p.distribution else [] for n, p in parameters.items()
+    }
+    sources = {name: [spec.source] for name, spec in parameters.items()}
+    for group, tie in ((group, tie) for group, tie in (joint or {}).items() if tie):
+        for name in filter(drawn.__contains__, tie.names):
+            drawn[name].append(tie.describe(name, group))
+            sources[name].append(tie.source)
     rows = {
         name: {
             "value": None if scope.clocks(scope.definitions[name]) else float(scope[name]),
             "formula": scope.definitions[name].text
             if scope.definitions[name].constant is None
             else "",
-            "distribution": spec.distribution.describe() if spec.distribution else "",
+            "distribution": "; ".join(drawn[name]),
             "description": spec.description,
-            "source": spec.source,
+            "source": "; ".join(filter(None, sources[name])),
         }
         for name, spec in parameters.items()
     }

@@ -15,6 +15,7 @@ from carepath.reports.sections.sensitivity import Outcomes
 from carepath.study.analyses.economics import CostEffectivenessSpec
 from carepath.study.context import Context
 from carepath.study.distributions import base_value
+from carepath.study.drawn_fits import FitDraw, as_its_own, rebuilt
 from carepath.study.models.cohort import CohortSpec
 from carepath.study.registry import AnalysisSpec
 
@@ -38,10 +39,8 @@ class RepeatSpec(AnalysisSpec):
     """The key of the figure to show, as in results.json. For a comparison the default is the
     extra net benefit between the two best strategies; otherwise it is the first figure."""
 
-    def subject(
-        self, context: Context, varied: Collection[str], fits: Collection[str] = ()
-    ) -> Subject:
-        """The analysis as a model of the `varied` parameters and of the chains drawn from `fits`."""
+    def subject(self, context: Context, varied: Collection[str], *, fits: bool = False) -> Subject:
+        """The analysis as a model of the `varied` parameters and, with `fits`, of their draws."""
         spec = context.analysis_spec(self.analysis)
         if isinstance(spec, RepeatSpec):
             raise InputError(
@@ -50,13 +49,11 @@ class RepeatSpec(AnalysisSpec):
             )
         own = context.for_analysis(spec)
         bases = {name: _Unchanged(base_value(context, name)) for name in varied}
-        rerun = _Rerun(own.with_parameters({}), spec, tuple(fits))
-        try:
+        rerun = _Rerun(own.with_parameters({}), spec)
+        with as_its_own(context, self.analysis):
             model = spec.cohort(own) if isinstance(spec, CostEffectivenessSpec) else None
             result = model.run() if model is not None and model.effect else None
             section = spec.essentials(own) if result is None else None
-        except InputError:
-            raise InputError from None  # That analysis tells of its own fault.
         if section is not None:
             if not section.headlines and not section.choices:
                 raise InputError(
@@ -66,8 +63,10 @@ class RepeatSpec(AnalysisSpec):
             figure = self._figure(headlines, next(iter(headlines), None))
             return Subject(rerun.outcomes, bases, Outcomes(headlines, figure, own.units, {}))
 
-        assert isinstance(spec, CostEffectivenessSpec) and model is not None and result is not None
-        terms = Terms(own.units, str(model.effect))
+        assert isinstance(spec, CostEffectivenessSpec)
+        assert model is not None
+        assert result is not None
+        terms = Terms(own.units, str(model.effect), model.cohort_size)
         headlines = {h.key: h for h in terms.every_headline(list(model.strategies))}
         if model.willingness_to_pay is None:
             headlines = {k: h for k, h in headlines.items() if "net_benefit" not in k.split(".")[0]}
@@ -114,16 +113,15 @@ class _Unchanged(float):
 class _Rerun:
     context: Context
     spec: AnalysisSpec
-    fits: tuple[str, ...]
 
     def _context(self, values: Mapping[str, Any]) -> Context:
-        models = {name: values[name] for name in self.fits}
+        draw = next((value for value in values.values() if isinstance(value, FitDraw)), None)
         changes = {
             name: value
             for name, value in values.items()
-            if name not in models and not isinstance(value, _Unchanged)
+            if not isinstance(value, _Unchanged | FitDraw | None)
         }
-        return self.context.with_parameters(changes, models)
+        return rebuilt(self.context, changes, draw)
 
     def outcomes(self, values: Mapping[str, Any]) -> dict[Any, Any]:
         section = self.spec.essentials(self._context(values))

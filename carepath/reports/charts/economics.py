@@ -51,12 +51,12 @@ def frontier_plane(comparison: pd.DataFrame, xlabel: str, ylabel: str) -> Figure
     named = comparison if len(comparison) <= 20 else frontier.head(20)
     for (effect, cost), same in named.groupby(["effect", "cost"]):
         text = style.label(", ".join(map(str, same.index)))
-        axes.annotate(text, (effect, cost), (0, 8), textcoords="offset points", ha="center")
+        axes.annotate(text, (effect, cost), (4, 8), textcoords="offset points", ha="right")
     for row in frontier.dropna(subset="icer").head(MOST_SERIES).itertuples():
         middle = (row.effect - row.incremental_effect / 2, row.cost - row.incremental_cost / 2)
         text = f"ICER {MONEY.text(row.icer)}"
         axes.annotate(text, middle, (6, -10), textcoords="offset points", color=style.BLUE)
-    axes.margins(0.15)
+    axes.margins(0.22, 0.15)
     style.legend(axes)
     return figure
 

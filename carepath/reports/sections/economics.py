@@ -26,6 +26,13 @@ class Terms:
 
     units: Units
     effect: str
+    cohort_size: float = 1.0
+
+    @property
+    def for_whom(self) -> str:
+        return (
+            "a person" if self.cohort_size == 1 else f"for {NUMBER.text(self.cohort_size)} people"
+        )
 
     @property
     def per_effect(self) -> str:
@@ -146,8 +153,9 @@ def comparison_table(table: pd.DataFrame, terms: Terms, caption: str) -> Table:
         "icer": f"ICER ({terms.ratio_unit})",
         "net_monetary_benefit": priced("Net benefit"),
         "status": "Status",
-        "compared_with": "Against",
     }
+    rivals = table.loc[table["status"] == "dominated", "compared_with"].head(_MOST_BARS)
+    beaten = [f"{name} is dominated by {rival}." for name, rival in rivals.items()]
     money = ("cost", "incremental_cost", "icer", "net_monetary_benefit")
     return Table(
         "comparison",
@@ -155,7 +163,7 @@ def comparison_table(table: pd.DataFrame, terms: Terms, caption: str) -> Table:
         table[[column for column in headings if column in table]],
         dict.fromkeys(money, MONEY),
         headings,
-        note="Each ICER is against the next cheaper strategy on the frontier.",
+        note=" ".join(["Each ICER is against the next cheaper strategy on the frontier.", *beaten]),
         emphasised=list(table["best"]) if "best" in table else (),
     )
 
@@ -163,8 +171,8 @@ def comparison_table(table: pd.DataFrame, terms: Terms, caption: str) -> Table:
 def _breakdowns(result: CohortResult, units: Units, subgroups: bool) -> Iterator[Block]:
     def table(key: str, caption: str, frame: pd.DataFrame, detail: bool = True) -> Table:
         headings = {name: capitalised(str(name)) for name in (*frame.index.names, *frame.columns)}
-        headings["cost"] = units.priced("Cost")
-        formats = {"cost": MONEY, "share": PERCENT}
+        headings |= {"cost": units.priced("Cost"), "icer": "ICER"}
+        formats = {"cost": MONEY, "icer": MONEY, "share": PERCENT}
         return Table(key, caption, frame, formats, headings, detail=detail)
 
     both = {"discounted": result.totals(), "undiscounted": result.totals(discounted=False)}

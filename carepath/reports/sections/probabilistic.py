@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -33,6 +33,7 @@ class Sampling:
     seed: int
     level: float
     list_draws: bool
+    fits: Sequence[str] = ()
 
 
 def comparison_draws_section(
@@ -54,7 +55,7 @@ def comparison_draws_section(
         summary = (
             f"At {terms.price(price)}, {leader['strategy']} has the most net benefit on average, "
             f"and is best in {PERCENT.text(leader['probability'])} of {len(result.costs):,} draws. "
-            f"Removing all uncertainty would be worth {units.money(evpi['evpi'])}."
+            f"Removing all uncertainty would be worth {units.money(evpi['evpi'])} {terms.for_whom}."
         )
         headlines += [
             Headline(figure_name("acceptability", name), f"Chance that {name} is best", p, PERCENT)
@@ -64,7 +65,13 @@ def comparison_draws_section(
         headlines.append(Headline("evpi", words, evpi["evpi"], MONEY, units.currency))
     headlines.append(Headline("draws", "Draws", len(result.costs), WHOLE))
     blocks: list[Block] = [comparison_table(means, terms, "Incremental analysis of the means")]
-    blocks.append(_spread_table(result, terms, sampling.level))
+    spread, first = result.summary(level=sampling.level), result.costs.columns[0]
+    figures = [
+        terms.headline(quantity, name, first if quantity.startswith("incremental") else None, 0)
+        for quantity, name in spread.index
+    ]
+    blocks.append(_spread_table(spread, figures, sampling.level))
+    headlines += _spread_headlines(spread.iloc[::-1], figures[::-1], sampling.level)
     if len(means) > 1:
         top = top_price or 2 * max(price or 0, means["icer"].fillna(0).max()) or 1.0
         blocks += [_plane(result, terms), *_by_price(result, terms, top)]
@@ -80,10 +87,9 @@ def comparison_draws_section(
     return Section(summary, blocks, headlines, result.notes, conventions, choices)
 
 
-def _summary_headings(level: float) -> dict[str, str]:
-    return {
+def _spread_table(table: pd.DataFrame, figures: Sequence[Headline], level: float) -> Table:
+    headings = {
         "figure": "Figure",
-        "strategy": "Strategy",
         "base": "Base case",
         "mean": "Mean",
         "standard_deviation": "Standard deviation",
@@ -91,25 +97,20 @@ def _summary_headings(level: float) -> dict[str, str]:
         "upper": f"{50 * (1 + level):g}%",
         **_ERROR_HEADING,
     }
+    formats = {**dict.fromkeys(table, _BY_CELL), "monte_carlo_error": _ERROR}
+    labels = pd.Index([with_unit(figure) for figure in figures], name="figure")
+    return Table("summary", "Spread over the draws", table.set_axis(labels), formats, headings)
 
 
-def _summary_formats(table: pd.DataFrame) -> dict[str, Format]:
-    return {**dict.fromkeys(table, _BY_CELL), "monte_carlo_error": _ERROR}
-
-
-def _spread_table(result: ProbabilisticComparison, terms: Terms, level: float) -> Table:
-    table, first = result.summary(level=level), result.costs.columns[0]
-    headlines = [
-        terms.headline(quantity, name, first if quantity.startswith("incremental") else None, 0)
-        for quantity, name in table.index
-    ]
-    table = _labelled(table, headlines)
-    formats, headings = _summary_formats(table), _summary_headings(level)
-    return Table("summary", "Spread over the draws", table, formats, headings)
-
-
-def _labelled(table: pd.DataFrame, headlines: Sequence[Headline]) -> pd.DataFrame:
-    return table.set_axis(pd.Index([with_unit(headline) for headline in headlines], name="figure"))
+def _spread_headlines(
+    table: pd.DataFrame, figures: Sequence[Headline], level: float
+) -> Iterator[Headline]:
+    """Each figure's mean and interval, under keys such as `mean.cost`."""
+    ends = {"lower": f"{50 * (1 - level):g}% point", "upper": f"{50 * (1 + level):g}% point"}
+    for figure, (_, row) in zip(figures, table.iterrows(), strict=True):
+        for key, words in {"mean": "mean", **ends}.items():
+            label = f"{figure.label}: {words}"
+            yield replace(figure, key=f"{key}.{figure.key}", label=label, value=row[key])
 
 
 def _plane(result: ProbabilisticComparison, terms: Terms) -> Chart:
@@ -195,25 +196,17 @@ def draws_section(result: ProbabilisticResult, outcomes: Outcomes, sampling: Sam
         ]
     if outcomes.figure is not None:
         table, shown = result.summary(level=sampling.level), outcomes.shown
-        row, level = table.loc[outcomes.figure], PERCENT.text(sampling.level)
+        table = table.loc[sorted(table.index, key=lambda name: name != shown.key)]
+        row, figures = table.iloc[0], [outcomes.headlines[name] for name in table.index]
+        mean, lower, upper = (outcomes.amount(row[key]) for key in ("mean", "lower", "upper"))
         sentences.append(
-            f"{shown.label}: {outcomes.amount(row['mean'])} on average, and from "
-            f"{outcomes.amount(row['lower'])} to {outcomes.amount(row['upper'])} in {level} of draws."
+            f"{shown.label}: {mean} on average, and from {lower} to {upper} in "
+            f"{PERCENT.text(sampling.level)} of draws."
         )
-        ends = {"mean": shown.label + ", mean", "lower": f"{level} interval, from", "upper": "to"}
-        ends["upper"] = f"{level} interval, to"
-        headlines += [
-            Headline(key, words, row[key], shown.format, shown.unit) for key, words in ends.items()
-        ]
-        if gaps := [
-            name for name, column in result.figures.items() if not np.isfinite(column).all()
-        ]:
+        headlines += _spread_headlines(table, figures, sampling.level)
+        blocks.append(_spread_table(table, figures, sampling.level))
+        if gaps := [name for name, each in result.figures.items() if not np.isfinite(each).all()]:
             notes.append(f"Some draws have no finite value for {listing(gaps)}, so it has no mean.")
-        table = _labelled(table, [outcomes.headlines[name] for name in table.index])
-        headings = _summary_headings(sampling.level)
-        blocks.append(
-            Table("summary", "Ranges over the draws", table, _summary_formats(table), headings)
-        )
         if np.isfinite(row[["base", "lower", "upper"]]).all():
             values, interval = result.figures[outcomes.figure], row[["lower", "upper"]]
             draw = partial(charts.spread, values, row["base"], interval, outcomes.axis)
@@ -244,4 +237,6 @@ def _conventions(outcomes: Outcomes, sampling: Sampling, draws: int) -> dict[str
         f"{draws:,} draws from seed {sampling.seed}. A Monte Carlo error is the standard error "
         "that comes from having only so many draws."
     )
+    if sampling.fits:
+        made += f" The estimates behind {listing(sampling.fits)} are drawn too."
     return {**outcomes.conventions, "Draws": made}

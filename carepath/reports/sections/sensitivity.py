@@ -17,7 +17,7 @@ from carepath.reports.document import Block, Chart, Headline, Section, Table
 from carepath.reports.formats import AS_GIVEN, NUMBER, PERCENT, Format, Units, sentence_list
 
 _MOST_NAMED = 4
-_VALUE = Format(by_cell=True)
+_VALUE = Format(digits=5, by_cell=True)
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ from carepath.reports.sections.sensitivity import (
 )
 from carepath.study.context import Context
 from carepath.study.distributions import base_value, own_law, study_distributions
+from carepath.study.drawn_fits import StudyFits, fits_behind
 from carepath.study.expressions import Expression
 from carepath.study.registry import register
 from carepath.study.repeats import RepeatSpec
@@ -48,7 +49,8 @@ class OneWaySpec(RepeatSpec):
 
     parameters: list[str] | dict[str, Range | None] | None = None
     """The parameters to vary, as a list or each with its `[low, high]`. A parameter's own range is
-    its `low` and `high`, or else the middle 95% of its distribution. The default is all that have one."""
+    its `low` and `high`, or else the middle 95% of its distribution.
+    The default is all that have one."""
 
     def run(self, context: Context) -> Section:
         ranges = _ranges(context, self.parameters)
@@ -121,14 +123,14 @@ class ProbabilisticSpec(RepeatSpec):
     """How many draws. The default is 1,000."""
     seed: int = Field(default=0, ge=0)
     """The same seed gives the same draws, on any number of workers."""
-    fits: list[str] = Field(default_factory=list)
-    """The fitted models whose estimates are drawn too."""
+    fits: list[str] | None = None
+    """The fitted models whose estimates are drawn too. The default is all that are used."""
     invalid_draws: Literal["stop", "exclude"] = "stop"
     """What to do when draws give an impossible model. Excluded draws are counted and listed."""
     level: Number | None = None
     """The share of draws that an interval holds. The default is 95%."""
     highest_willingness_to_pay: Number | None = None
-    """Where the acceptability and EVPI curves end. The default is twice the highest ICER or price."""
+    """Where the acceptability and EVPI curves end. By default, at twice the highest ICER."""
     evppi: bool | dict[str, list[str]] = True
     """Named groups of parameters to value, or `false`. By default each distribution is valued."""
     list_draws: bool = False
@@ -137,8 +139,11 @@ class ProbabilisticSpec(RepeatSpec):
     def run(self, context: Context) -> Section:
         laws = study_distributions(context)
         varied = [name for group in parameter_groups(laws).values() for name in group]
-        fits = {str(name): _fit(context, name) for name in self.fits}
-        subject = self.subject(context, varied, fits)
+        named = fits_behind(context, self.analysis) if self.fits is None else self.fits
+        subject = self.subject(context, varied, fits=bool(named))
+        if named:
+            fits = StudyFits(context.with_parameters({}), tuple(map(str, named)))
+            laws[fits.name] = fits
         draws = draw_count(1000 if self.draws is None else context.whole(self.draws))
         if self.list_draws:
             limits.Limit(_MOST_LISTED, "draws", "Use fewer, or Python.").check(draws, "list_draws")
@@ -148,7 +153,7 @@ class ProbabilisticSpec(RepeatSpec):
             draws = min(draws, _CHECKED_DRAWS if callable(subject.model) else _CHECKED_TOGETHER)
         result: Any = probabilistic_analysis(
             subject.model,  # type: ignore[arg-type]
-            laws | fits,
+            laws,
             draws=draws,
             seed=self.seed,
             parameters=subject.parameters,
@@ -156,7 +161,7 @@ class ProbabilisticSpec(RepeatSpec):
             jobs=settings.jobs,
             scheduler=settings.scheduler,
         )
-        sampling = Sampling(self.seed, level, self.list_draws)
+        sampling = Sampling(self.seed, level, self.list_draws, tuple(map(str, named)))
         if subject.terms is None or not isinstance(result, ProbabilisticComparison):
             return draws_section(result, subject.outcomes, sampling)
         top = self.highest_willingness_to_pay and context.number(self.highest_willingness_to_pay)
@@ -166,10 +171,6 @@ class ProbabilisticSpec(RepeatSpec):
         return comparison_draws_section(
             result, subject.terms, subject.outcomes, sampling, top_price=top, groups=groups
         )
-
-
-def _fit(context: Context, name: str) -> Any:
-    raise NotImplementedError
 
 
 def _ranges(

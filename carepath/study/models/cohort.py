@@ -18,6 +18,7 @@ from carepath.errors import InputError, located, suggestion
 from carepath.policy.process import DecisionProcess
 from carepath.reports.document import Table
 from carepath.study.context import Context
+from carepath.study.drawn_fits import rebuilt
 from carepath.study.expressions import Expression
 from carepath.study.models.cohort_parts import (
     PayoffSpec,
@@ -174,8 +175,9 @@ class CohortSpec(TreatmentSpec, ModelSpec):
             timeless = {n: f for n, f in layer.items() if not own.scope.clocks(f)}
             if len(timeless) < len(layer):
                 raise InputError("With 'model', parameters cannot be set to changing formulas.")
-            own = own.with_parameters(own.numbers(timeless))
+            own = rebuilt(own, own.numbers(timeless))
         name = str(spec.model or self.model)
+        context.model(name, object)  # Its own faults and notes belong to the study.
         built: Any = own.model(name, object)
         unit = _years(context, spec.time_unit or self.time_unit, "time_unit")
         if not isinstance(built, DecisionProcess):
@@ -293,7 +295,4 @@ def _policy(context: Context, given: str | Mapping[str, str] | None, owner: tupl
     if not hasattr(spec, "solution"):
         raise InputError(f"The analysis '{given}' does not find a policy. Name one that does.")
     # Found once, in the base case: a policy found anew in each draw would know the future.
-    key = ("policy", str(given), owner)
-    if key not in context._read:
-        context._read[key] = spec.solution(context)
-    return context._read[key]
+    return context.once(("policy", str(given), owner), lambda: spec.solution(context))

@@ -1,0 +1,313 @@
+"""Cohort models and the analyses that repeat others, written as study files."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from carepath import InputError
+from carepath.study import check_study, run_study
+from tests.economics.cohorts import gain, survival_sum
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+# Briggs, Claxton and Sculpher (2006), exercises 2.5 and 3.5, as in heemod's tests, and
+# Alarid-Escudero et al. (2023). Digits past the printed ones come from a separate recomputation.
+PUBLISHED = {
+    "hiv": {
+        "cost.Monotherapy": 44663.45356369666,
+        "effect.Monotherapy": 7.991206645840881,
+        "cost.Combination": 50601.65133120372,
+        "icer.Combination vs Monotherapy": 6275.955603531808,
+    },
+    "hip-replacement": {
+        "cost.Standard": 512.4346583436429,
+        "effect.Standard": 14.653189614825319,
+        "effect.NP1": 14.697709857306148,
+        "icer.NP1 vs Standard": 2198.4866649386986,
+    },
+    "sick-sicker": {
+        "cost.Usual care": 151579.86595739,
+        "cost.A": 284804.51337057265,
+        "effect.A": 21.498662808437558,
+        "icer.B vs Usual care": 72987.63606665317,
+        "icer.A and B vs B": 125763.78575368736,
+    },
+}
+
+
+@pytest.fixture
+def base_case(write_study):
+    """The figures of an example's first analysis, after an edit to its text."""
+
+    def run(name, edit=lambda text: text):
+        head, _, analyses = (
+            (EXAMPLES / name / "study.yaml").read_text("utf-8").partition("analyses:")
+        )
+        tables = {path.stem: path.read_text() for path in (EXAMPLES / name).glob("*.csv")}
+        text = edit(head) + "analyses:" + analyses.partition("\n\n")[0]
+        return run_study(write_study(text, **tables))["base case"]
+
+    return run
+
+
+@pytest.mark.parametrize("name", PUBLISHED)
+def test_published_results(base_case, name):
+    figures = base_case(name).figures
+    assert {key: figures[key] for key in PUBLISHED[name]} == pytest.approx(
+        PUBLISHED[name], rel=1e-10
+    )
+
+
+@pytest.mark.parametrize(
+    ("rule", "icers"),
+    [
+        ("simpson", [73278.57313719716, 125302.34046447279]),
+        ("trapezoid", [73133.58534235874, 125531.57807632792]),
+    ],
+)
+def test_sick_sicker_under_the_textbook_rules(base_case, rule, icers):
+    def edit(text):
+        before, after = text.split("    counting:\n")
+        return f"{before}    counting: {rule}\n" + after.split("\n", 2)[2]
+
+    result = base_case("sick-sicker", edit)
+    assert result.tables["comparison"]["icer"].dropna().tolist() == pytest.approx(icers, rel=1e-10)
+    assert rule in result.conventions["Counting"].lower()
+
+
+DRUG = """
+version: 1
+parameters:
+  dies: {value: 0.2, distribution: {type: beta, events: 20, total: 100}}
+  ratio: {value: 0.5, low: 0.4, high: 0.6}
+  pack: {value: 100, low: 50, high: 150}
+  price: {value: 10 * pack, low: 0, high: 5000}
+  cycles: 10
+models:
+  m:
+    type: cohort
+    horizon: cycles
+    counting: start
+    start: Alive
+    transitions:
+      Alive: {Alive: rest, Dead: dies}
+      Dead: {Dead: 1}
+    effects: {years: {per_year: {Alive: 1}}}
+    strategies:
+      usual:
+      drug:
+        parameters: {dies: dies * ratio}
+        costs: {drug: {once: price}}
+analyses:
+  base: {type: cost_effectiveness, model: m, willingness_to_pay: 1000}
+"""
+
+
+def drawn(result):
+    for key in result.charts:
+        assert result.chart(key).axes
+    return result
+
+
+@pytest.mark.parametrize("horizon", ["", ", cycles: [1, 10]"])
+def test_one_way_is_the_same_whether_or_not_the_model_is_rebuilt(write_study, horizon):
+    ranges = "{pack: [50, 150], price: [0, 9]" + horizon + "}"
+    analysis = f"  a: {{type: one_way, analysis: base, parameters: {ranges}}}"
+    table = run_study(write_study(DRUG + analysis))["a"].tables["tornado"]
+    assert table.loc["pack", "at_high"] == pytest.approx(1000 * gain() - 1500)
+    assert table.loc["price", "at_low"] == pytest.approx(1000 * gain())
+    if horizon:
+        assert table.loc["cycles", "at_low"] == pytest.approx(-1000)
+
+
+def test_threshold_budget_and_draws(write_study):
+    analyses = """
+  price: {type: threshold, analysis: base, parameter: price}
+  budget: {type: budget_impact, model: m, new_patients: [10, 30], uptake: {drug: 50%}}
+  limit: {type: threshold, analysis: budget, parameter: pack, target: 25000, points: 2}
+  draws: {type: probabilistic, analysis: base, draws: 200, list_draws: true}
+"""
+    results = run_study(write_study(DRUG + analyses))
+    assert results["price"].figures["threshold.1"] == pytest.approx(1000 * gain())
+    assert results["budget"].figures == {"impact": 20_000, "impact.1": 5000, "impact.2": 15_000}
+    assert results["limit"].figures["threshold.1"] == pytest.approx(125)
+    draws = results["draws"].tables["draws"]
+    np.testing.assert_allclose(draws["effect.drug"], survival_sum(draws["dies"] / 2))
+    assert results["draws"].figures["mean.effect.drug"] == pytest.approx(
+        draws["effect.drug"].mean()
+    )
+
+
+def test_monthly_cycles_tunnels_subgroups_and_a_grid_from_a_file(write_study):
+    study = """
+    version: 1
+    units: {time: month}
+    parameters: {fee: 10}
+    models:
+      m:
+        type: cohort
+        horizon: 24
+        counting: start
+        cohort_size: 100
+        start: {Ill: 50%, Well: rest}
+        transitions: moves.csv
+        costs:
+          care:
+            per_cycle: {Ill: fee * (time_in_state < 0.25)}
+          discharge: {per_transition: {Ill: {Well: 1}}}
+        strategies:
+          never cured:
+          cured:
+            transitions: {Ill: {Ill: rest, Well: cycle_in_state >= 2}}
+        subgroups:
+          cheap: {weight: 3}
+          dear: {weight: 1, parameters: {fee: 50}}
+    analyses:
+      a: {type: cost_effectiveness, model: m}
+    """
+    result = drawn(run_study(write_study(study, moves=",Well,Ill\nWell,1,\nIll,,rest"))["a"])
+    assert result.tables["by_category"].to_numpy().tolist() == [[3000, 0], [2000, 50]]
+
+
+POLICY = """
+version: 1
+parameters:
+  fee: {value: 4, low: 0, high: 10, distribution: {type: uniform, minimum: 0, maximum: 8}}
+  harm: {value: 6, low: 1, high: 9}
+models:
+  clinic:
+    type: decision_process
+    transitions:
+      - [state, action, next_state, probability, cost]
+      - [ill, treat, well, 1, fee]
+      - [ill, wait, well, 1, harm]
+      - [well, wait, well, 1, 0]
+  m:
+    type: cohort
+    horizon: 1
+    counting: start
+    model: clinic
+    start: ill
+    effects: {years: {per_year: {ill: 1}}}
+    strategies:
+      usual: {policy: {ill: wait}}
+      optimal: {policy: best}
+analyses:
+  best: {type: policy, model: clinic, horizon: 1, start: ill}
+  base: {type: cost_effectiveness, model: m, willingness_to_pay: 0}
+"""
+
+
+def test_a_policy_is_wrapped(write_study):
+    analyses = """
+  ends: {type: one_way, analysis: best}
+  flip: {type: threshold, analysis: best, parameter: fee, points: 2}
+  grid: {type: two_way, analysis: best, parameters: [fee, harm], points: 2}
+  draws: {type: probabilistic, analysis: best, draws: 40, list_draws: true}
+"""
+    results = run_study(write_study(POLICY + analyses))
+    assert results["ends"].tables["changes"]["value"].tolist() == [10, 1]
+    assert results["flip"].figures["threshold.1"] == pytest.approx(6, rel=1e-6)
+    assert drawn(results["grid"]).tables["grid"]["ill"].tolist() == [
+        "treat",
+        "treat",
+        "wait",
+        "wait",
+    ]
+    draws = drawn(results["draws"]).tables["draws"]
+    np.testing.assert_allclose(draws["value"], np.minimum(draws["fee"], 6))
+    kept = results["draws"].tables["choices"].loc[("ill", "treat"), "share"]
+    assert 0 < kept == (draws["fee"] < 6).mean() < 1
+
+
+def test_a_policy_as_a_strategy_does_not_see_the_draw(write_study):
+    analysis = "  draws: {type: probabilistic, analysis: base, draws: 12, list_draws: true}"
+    draws = run_study(write_study(POLICY + analysis))["draws"].tables["draws"]
+    assert draws["fee"].max() > 6
+    np.testing.assert_allclose(draws["cost.optimal"], draws["fee"])
+    np.testing.assert_allclose(draws["cost.usual"], 6)
+
+
+def test_a_continuous_chain_takes_the_parameters_of_each_strategy_and_subgroup(write_study):
+    study = """
+    version: 1
+    units: {time: month}
+    parameters: {rate: 0.01}
+    models:
+      disease: {type: continuous_chain, rates: {Alive: {Dead: rate}, Dead: {}}}
+      m:
+        type: cohort
+        horizon: 5
+        cycle_length: year
+        counting: exact
+        model: disease
+        start: Alive
+        effects: {years: {per_year: {Alive: 1}}}
+        strategies: {drug: {parameters: {rate: rate / 2}}}
+        subgroups: {a: {weight: 1}, b: {weight: 1, parameters: {rate: 0.04}}}
+    analyses:
+      a: {type: cost_effectiveness, model: m}
+    """
+    yearly = np.array([0.06, 0.24])
+    expected = np.mean(-np.expm1(-5 * yearly) / yearly)
+    assert run_study(write_study(study))["a"].figures["effect.drug"] == pytest.approx(expected)
+
+
+def test_a_fit_is_drawn_once_for_all_the_strategies_that_use_it(write_study):
+    study = """
+    version: 1
+    parameters: {price: 0}
+    models:
+      trial:
+        type: count_fit
+        counts: {Alive: {Alive: 80, Dead: 20}, Dead: {Dead: 1}}
+      m:
+        type: cohort
+        horizon: 10
+        counting: start
+        model: trial
+        start: Alive
+        costs: {drug: {once: price}}
+        effects: {years: {per_year: {Alive: 1}}}
+        strategies: {usual: {}, dear: {parameters: {price: 5}}}
+    analyses:
+      base: {type: cost_effectiveness, model: m, willingness_to_pay: 1}
+      draws: {type: probabilistic, analysis: base, draws: 12, list_draws: true}
+    """
+    draws = run_study(write_study(study))["draws"].tables["draws"]
+    assert draws["effect.usual"].nunique() == 12
+    assert draws["effect.usual"].equals(draws["effect.dear"])
+    (dies,) = (name for name in draws if 0 <= name.find("Alive") < name.find("Dead"))
+    np.testing.assert_allclose(draws["effect.usual"], survival_sum(draws[dies]))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("Dead: dies}", "Dead: deis}", r"line 15.*'deis'.*Did you mean 'dies'"),
+        ("{dies: dies * ratio}", "{deis: 0.1}", "no parameter 'deis' to set"),
+        ("{dies: dies * ratio}", "{pack: price}", "circle: price → pack → price"),
+        ("dies * ratio", "dies * cycle", r"'drug'.*line 15.* is 1.2 in cycle 6"),
+        ("    counting: start\n", "", "needs the key 'counting'"),
+        ("    start: Alive\n", "", "no 'start'"),
+        ("Dead: {Dead: 1}", "", "'Dead', which has no row"),
+        ("{once: price}", "{outcome: cost}", "need a decision process"),
+        ("events: 20, total: 100", "standard_error: 2", r"line 3, parameter 'dies'.*below 0.4"),
+        ("events: 20, total: 100", "exposure: 2", "no 'exposure'"),
+        ("beta, events: 20, total: 100", "normal, standard_error: 0.2", "of the 1,000 draws"),
+        ("model: m,", "model: m, effect: yeras,", "Did you mean 'years'"),
+        ("analysis: base", "analysis: draws", "repeats another"),
+        ("analysis: base", "analysis: base, figure: cost.drgu", "Did you mean 'cost.drug'"),
+        ("analysis: base", "analysis: base, fits: [m]", "not a fit"),
+        ("analysis: base", "analysis: base, evppi: {a: [price]}", "'price' was not drawn"),
+    ],
+)
+def test_faults_are_told_once_with_their_place(write_study, old, new, words):
+    study = DRUG.replace(
+        "analyses:\n", "analyses:\n  draws: {type: probabilistic, analysis: base}\n"
+    )
+    assert old in study
+    with pytest.raises(InputError, match=words) as raised:
+        check_study(write_study(study.replace(old, new)))
+    assert len(raised.value.problems) == 1
