@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import Annotated, Any, Literal
 
 import pandas as pd
-from pydantic import BeforeValidator, Field, InstanceOf
-from pydantic.json_schema import SkipJsonSchema
+from pydantic import BeforeValidator, Field, InstanceOf, WithJsonSchema
 
 from carepath.errors import InputError, located
 from carepath.models.labels import start_vector
@@ -28,7 +27,8 @@ Practice = Annotated[
     BeforeValidator(_file_with_settings),
 ]
 StartOrFile = Annotated[
-    Start | SkipJsonSchema[InstanceOf[Source]], BeforeValidator(_file_with_settings)
+    Start | Annotated[InstanceOf[Source], WithJsonSchema({"type": "object"})],
+    BeforeValidator(_file_with_settings),
 ]
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from pydantic.json_schema import models_json_schema
 
 from carepath.study.definition import StudySpec
+from carepath.study.distributions import JointDistributionSpec
 from carepath.study.lookups import LookupSpec
 from carepath.study.parameters import ParameterSpec
 from carepath.study.registry import analysis_types, model_types
@@ -18,7 +19,7 @@ from carepath.study.spec import Spec
 
 def study_schema() -> dict[str, Any]:
     typed = [*model_types().values(), *analysis_types().values()]
-    kinds = [StudySpec, ParameterSpec, LookupSpec, FileSpec, *typed]
+    kinds = [StudySpec, ParameterSpec, JointDistributionSpec, LookupSpec, FileSpec, *typed]
     found, whole = models_json_schema([(kind, "validation") for kind in kinds])
     links = {kind: link for (kind, _), link in found.items()}
     definitions = whole["$defs"]
@@ -37,6 +38,7 @@ def study_schema() -> dict[str, Any]:
     top["properties"]["version"] = {"const": 1, "description": "The version of the study format."}
     for key, entry in {
         "parameters": {"anyOf": [{"type": ["number", "string"]}, links[ParameterSpec]]},
+        "joint_distributions": links[JointDistributionSpec],
         "lookups": links[LookupSpec],
         "models": one_of(model_types()),
         "analyses": one_of(analysis_types()),
