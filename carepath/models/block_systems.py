@@ -21,27 +21,31 @@ def with_amounts(
     rates: Matrix, time: float, amounts: Sequence[Amount], units: Floats, decay: float
 ) -> Matrix:
     """The system of the shares, twice discounted, and of each amount's u, once discounted."""
+    top = [decaying(rates, time, 2 * decay), *_couplings(rates, amounts, units)]
+    return triangular(top, decaying(rates, time, decay))
+
+
+def _couplings(rates: Matrix, amounts: Sequence[Amount], units: Floats) -> list[Matrix]:
     moves, sparse = Moves.of(rates), sp.issparse(rates)
     on_moves = moves.paid(amounts) * moves.weights / units
-    couplings = [
+    return [
         with_diagonal(moves.as_matrix(paid, sparse=sparse), amount.in_state / unit)
         for paid, amount, unit in zip(on_moves, amounts, units, strict=True)
     ]
-    return triangular(decaying(rates, time, 2 * decay), couplings, decaying(rates, time, decay))
 
 
-def triangular(first: Matrix, couplings: Sequence[Matrix], others: Matrix) -> Matrix:
-    """`first` and the couplings along the top, and `others` on the diagonal under each coupling."""
+def triangular(top: Sequence[Matrix], others: Matrix) -> Matrix:
+    """The blocks of `top` in a row, and `others` on the diagonal under each but the first."""
     if sp.issparse(others):
         # With every block compressed, scipy joins them without a copy in another format.
-        rows = [[sp.csr_array(block) for block in (first, *couplings)]]
-        for place in range(1, 1 + len(couplings)):
+        rows = [[sp.csr_array(block) for block in top]]
+        for place in range(1, len(top)):
             rows.append([sp.csr_array((others.shape[0], block.shape[1])) for block in rows[0]])
             rows[-1][place] = others
         return sp.vstack([sp.hstack(rows.pop(0), format="csr") for _ in range(len(rows))], "csr")
-    top, size = np.hstack([first, *couplings]), len(others)
-    whole = np.zeros((top.shape[1],) * 2)
-    whole[: len(top)] = top
-    for corner in range(len(top), len(whole), size):
+    first, size = len(top[0]), len(others)
+    whole = np.zeros((first + size * (len(top) - 1),) * 2)
+    whole[:first] = np.hstack(top)
+    for corner in range(first, len(whole), size):
         whole[corner : corner + size, corner : corner + size] = others
     return whole

@@ -48,19 +48,19 @@ class ContinuousChain(CountQuestions, PassageQuestions):
     def piecewise(
         cls,
         rates: Iterable[Any],
-        breaks: ArrayLike,
+        change_times: ArrayLike,
         states: Iterable[Hashable] | None = None,
         *,
         rescale: bool = False,
         exit_state: Hashable | None = None,
     ) -> Self:
-        """A chain whose rates change at the times in `breaks`. The last rates hold for ever."""
+        """A chain whose rates change at `change_times`. The last rates hold for ever."""
         check = partial(rate_matrix, rescale=rescale, exit_state=exit_state)
         values, index, notes = check_each(rates, states, check, lambda k: f"Period {k + 1}")
-        changes = _check_breaks(breaks)
+        changes = _check_changes(change_times)
         if len(changes) != len(values) - 1:
             raise InputError(
-                f"{len(values)} matrices of rates need {len(values) - 1} breaks between them, "
+                f"{len(values)} matrices need {len(values) - 1} change_times between them, "
                 f"not {len(changes)}."
             )
         return cls.__new__(cls)._fill(index, notes, Flow(values, changes))
@@ -71,18 +71,18 @@ class ContinuousChain(CountQuestions, PassageQuestions):
         rates: Callable[[float], Any],
         states: Iterable[Hashable] | None = None,
         *,
-        breaks: ArrayLike = (),
+        change_times: ArrayLike = (),
         hold_after: float | None = None,
         exit_state: Hashable | None = None,
     ) -> Self:
         """A chain whose matrix of rates is `rates(time)`.
 
-        List in `breaks` the times at which the rates jump, or around a very brief surge. Questions
-        about a lifetime need `hold_after`, the time after which the rates stay as they are.
+        `change_times` are where the rates jump, or the ends of a very brief surge. Questions about
+        a lifetime need `hold_after`, the time after which the rates stay as they are.
         """
         if not callable(rates):
             raise InputError("rates must be a function that takes a time and returns a matrix.")
-        changes = _check_breaks(breaks)
+        changes = _check_changes(change_times)
         first = _RatesAt(rates, states, exit_state).checked(1e-9)
         own = first.states if exit_state is None else first.states[:-1]
         function = _RatesAt(rates, own, exit_state)
@@ -153,8 +153,8 @@ class _RatesAt:
             return rate_matrix(self.function(time), self.states, exit_state=self.exit_state)
 
 
-def _check_breaks(breaks: ArrayLike) -> tuple[float, ...]:
-    times = check_times(breaks, discrete=False, what="breaks")
+def _check_changes(change_times: ArrayLike) -> tuple[float, ...]:
+    times = check_times(change_times, discrete=False, what="change_times")
     if (np.diff(times, prepend=0) <= 0).any():
-        raise InputError("breaks must be rising times after 0. Leave out the start at 0.")
+        raise InputError("change_times must be rising times after 0. Leave out the start at 0.")
     return tuple(times.tolist())

@@ -240,7 +240,7 @@ class Flow(Dynamics):
 
         def system(rates: Matrix, time: float) -> Matrix:
             arriving = inflow(time) if callable(inflow) else inflow
-            return triangular(np.array([[-decay]]), [arriving[None]], decaying(rates, time, decay))
+            return triangular([np.array([[-decay]]), arriving[None]], decaying(rates, time, decay))
 
         without_source = visit and (lambda spent, rates: visit(spent[1:], rates))
         both, blocks = np.append(1.0, numbers), ((1, decay), (len(numbers), decay))

@@ -158,9 +158,7 @@ class _SparseCore:
             self._order = np.argsort(-classes, kind="stable")
             self._factorise("NATURAL")
         # Everybody leaves in the end, so N e = 1: a test with a known answer.
-        if not self._error(exits) <= _ACCURACY and self._factors is None:
-            self._factorise("MMD_AT_PLUS_A")
-        if not self._error(exits) <= _ACCURACY:
+        if not np.abs(self.solve(exits[:, None], False) - 1).max() <= _ACCURACY:
             raise self._failure()
 
     def solve(self, known: Floats, transposed: bool) -> Floats:
@@ -174,11 +172,8 @@ class _SparseCore:
 
     def _column(self, system: Matrix, known: Floats, transposed: bool) -> Floats:
         if self._factors is None:
-            found: Floats = np.zeros_like(known)
-            for _ in range(8):
-                found = sp.linalg.gmres(system, known, found, rtol=1e-15, restart=40, maxiter=1)[0]
-                if np.abs(known - system @ found).sum() <= 2e-15 * np.abs(found).sum():
-                    return found
+            if (found := _iterated(system, known)) is not None:
+                return found
             self._factorise("MMD_AT_PLUS_A")
         found = np.empty_like(known)
         found[self._order] = self._factors.solve(known[self._order], "T" if transposed else "N")
@@ -193,12 +188,20 @@ class _SparseCore:
         except (RuntimeError, MemoryError):
             raise self._failure() from None
 
-    def _error(self, exits: Floats) -> float:
-        return float(np.abs(self.solve(exits[:, None], False) - 1).max())
-
     def _failure(self) -> SolverError:
         return SolverError(
             f"The equations for {len(self._leaving):,} interlinked states could not be solved to "
             f"{_ACCURACY:g}: some groups of states are almost cut off from the rest. "
             "Merge states, or ask about a finite horizon."
         )
+
+
+def _iterated(system: Matrix, known: Floats) -> Floats | None:
+    """GMRES for as long as it gains ground; None if it stalls short of rounding error."""
+    found, before = np.zeros_like(known), np.inf
+    while True:
+        found = sp.linalg.gmres(system, known, found, rtol=1e-15, restart=40, maxiter=1)[0]
+        residual, size = np.abs(known - system @ found).sum(), np.abs(found).sum()
+        if residual <= 1e-15 * size or not residual < before / 2:
+            return found if residual <= 1e-14 * size else None
+        before = residual

@@ -174,15 +174,19 @@ def scale_rows(matrix: Matrix, factors: Floats | Mask) -> Matrix:
 
 def off_diagonal(matrix: Matrix) -> Matrix:
     """A new matrix with 0 on the diagonal: the moves that change the state."""
-    return with_diagonal(matrix, np.zeros(matrix.shape[0]))
+    if not sp.issparse(matrix):
+        return with_diagonal(matrix, np.zeros(matrix.shape[0]))
+    moves = sp.csr_array(matrix, dtype=np.float64, copy=True)
+    rows = np.repeat(np.arange(moves.shape[0], dtype=moves.indices.dtype), np.diff(moves.indptr))
+    moves.data[moves.indices == rows] = 0
+    moves.eliminate_zeros()
+    return moves
 
 
 def with_diagonal(matrix: Matrix, diagonal: Floats) -> Matrix:
     """A new matrix with its diagonal replaced."""
     if sp.issparse(matrix):
-        others = sp.csr_array(matrix, copy=True)
-        rows = np.repeat(np.arange(len(diagonal)), np.diff(others.indptr))
-        others.data[others.indices == rows] = 0
+        others = off_diagonal(matrix) if matrix.diagonal().any() else sp.csr_array(matrix)
         return others + sp.diags_array(diagonal, format="csr")
     replaced = np.array(matrix, dtype=np.float64)
     np.fill_diagonal(replaced, diagonal)

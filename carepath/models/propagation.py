@@ -21,7 +21,7 @@ import scipy.sparse as sp
 from carepath import progress
 from carepath.errors import SolverError
 from carepath.models.labels import Floats, Matrix
-from carepath.models.matrices import dense, shifted
+from carepath.models.matrices import dense
 
 Blocks: TypeAlias = tuple[tuple[int, float], ...]
 """The size and the decay of each diagonal block."""
@@ -55,12 +55,9 @@ def at_each(row: Floats, rates: Matrix, spans: Floats) -> Floats | None:
     chances = [_poisson(fastest * span)[0] for span in spans]
     terms = len(chances[-1])
     weights = np.array([np.pad(exactly, (0, terms - len(exactly))) for exactly in chances])
-    jump, found = _jump(rates, fastest), np.zeros((len(spans), len(row)))
+    powers, found = _powers(row, rates, fastest), np.zeros((len(spans), len(row)))
     for batch in np.array_split(weights, math.ceil(terms / 16), axis=1):
-        powers = np.empty((batch.shape[1], len(row)))
-        for power in powers:
-            power[:], row = row, jump @ row
-        found += batch @ powers
+        found += batch @ np.fromiter(powers, np.dtype((float, row.shape)), batch.shape[1])
     return found
 
 
@@ -143,7 +140,7 @@ def solver_steps(
             return
     raise SolverError(
         f"The forward equations could not be followed past time {solver.t:g}. "
-        "If the rates jump there, list that time in breaks."
+        "If the rates jump there, list that time in change_times."
     )
 
 
@@ -164,26 +161,27 @@ _GAUSS = np.polynomial.legendre.leggauss(5)
 
 
 def _fastest(system: Matrix) -> float:
-    return float(np.abs(system.diagonal()).max())
+    """Λ, with a margin so that rounding cannot make a diagonal cell of B negative."""
+    return float(np.abs(system.diagonal()).max()) * (1 + 1e-12)
 
 
-def _jump(system: Matrix, fastest: float) -> Matrix:
-    """The transpose of B."""
-    jump = shifted(system, fastest)
-    jump /= fastest
-    return jump.T
+def _powers(row: Floats, system: Matrix, fastest: float) -> Iterator[Floats]:
+    """row @ Bᵏ for k = 0, 1, ..., without a copy of a large system."""
+    transpose = system.T
+    while True:
+        yield row
+        row = row + transpose @ row / fastest
 
 
 def _uniformised(row: Floats, system: Matrix, span: float) -> tuple[Floats, Floats]:
     fastest = _fastest(system) or 1 / span
-    jump = _jump(system, fastest)
+    powers = _powers(row, system, fastest)
     exactly, more = _poisson(fastest * span)
     final, integral = np.zeros_like(row), np.zeros_like(row)
     with progress.task("Following the chain", len(exactly)) as advance:
-        for chance, chance_of_more in zip(exactly, more, strict=True):
-            final += chance * row
-            integral += chance_of_more / fastest * row
-            row = jump @ row
+        for chance, chance_of_more, power in zip(exactly, more, powers, strict=False):
+            final += chance * power
+            integral += chance_of_more / fastest * power
             advance(1)
     return final, integral
 

@@ -32,12 +32,12 @@ from carepath.models.labels import (
     state_mask,
     state_vector,
 )
-from carepath.models.matrices import dense, off_diagonal, row_sums, submatrix
+from carepath.models.matrices import compact, dense, off_diagonal, row_sums, submatrix
 from carepath.models.results import TotalCost
 from carepath.models.times import Horizon, Window, check_window
 
 Counts: TypeAlias = Sequence[tuple[States, States]] | Mapping[Any, tuple[States, States]]
-"""Pairs (source, target), each a state, several, or None for all the others; named if a mapping."""
+"""Pairs (source, destination), by name if a mapping. An end is a state, several, or None."""
 
 
 class Totals(ABC):
@@ -118,15 +118,15 @@ class Totals(ABC):
         horizon: Horizon = None,
         *,
         source: States = None,
-        target: States = None,
+        destination: States = None,
         since: float | None = None,
         start_time: float = 0,
     ) -> float:
-        """The expected number of moves from the states in `source` to those in `target`.
+        """The expected number of moves from the states in `source` to those in `destination`.
 
-        Without a `source` these are entries to the target; without a `target`, departures.
+        Leave out `source` for entries to the set, or `destination` for departures from it.
         """
-        sources, targets = move_masks(self.states, source, target)
+        sources, targets = move_masks(self.states, source, destination)
         counts = self._accrued(start, self._window(horizon, since, start_time))[1]
         return float(submatrix(counts, sources, targets).sum())
 
@@ -142,7 +142,7 @@ class Totals(ABC):
     ) -> pd.DataFrame:
         """The exact covariances of one patient's counts, with the variances on the diagonal.
 
-        `counts` are pairs (source, target) as in `expected_count`, in a list or by name; the
+        `counts` are pairs (source, destination) as in `expected_count`, in a list or by name; the
         default is every possible change of state. `time_in` adds the time in each of those states.
         """
         window = self._window(horizon, since, start_time)
@@ -232,8 +232,8 @@ class Totals(ABC):
             return Amount(in_state), ()
         costs = pair_matrix(self.states, transition_costs, "transition_costs")
         notes = self._unpaid(costs)
-        if sp.issparse(costs) and len(self.states) <= 200:
-            costs = dense(costs)
+        if sp.issparse(costs):
+            costs = dense(costs) if len(self.states) <= 200 else compact(costs)
         return Amount(in_state, lambda sources, targets: costs[sources, targets]), notes
 
     def _counted(self, counts: Counts | None, time_in: States) -> tuple[pd.Index, list[Amount]]:
@@ -245,12 +245,16 @@ class Totals(ABC):
             limits.ARRAY_CELLS.check(4 * work, "The covariance of every pair of moves")
             counts = list(zip(self.states[moves.sources], self.states[moves.targets], strict=True))
         if isinstance(counts, str) or not isinstance(counts, Sequence | Mapping):
-            raise InputError("counts must be a list of pairs (source, target).")
+            raise InputError("counts must be a list of pairs (source, destination).")
         pairs = list(counts.values() if isinstance(counts, Mapping) else counts)
         if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
-            raise InputError("Each count must be a pair (source, target), as in [('well', 'ill')].")
+            raise InputError(
+                "Each count must be a pair (source, destination), as in [('well', 'ill')]."
+            )
         if not pairs and not len(timed):
-            raise InputError("There is nothing to count. Name at least one pair (source, target).")
+            raise InputError(
+                "There is nothing to count. Name at least one pair (source, destination)."
+            )
         amounts = [_between(*move_masks(self.states, *pair)) for pair in pairs]
         amounts += [Amount((np.arange(size) == state).astype(float)) for state in timed]
         names: list[Hashable] = (
@@ -262,13 +266,13 @@ class Totals(ABC):
         return pd.Index(names, name="count", tupleize_cols=False), amounts
 
 
-def move_masks(states: pd.Index, source: States, target: States) -> tuple[Mask, Mask]:
+def move_masks(states: pd.Index, source: States, destination: States) -> tuple[Mask, Mask]:
     """The two ends of a count. An end that is not given is every state outside the other."""
-    if source is None and target is None:
-        raise InputError("Say which moves to count: give a source, a target, or both.")
+    if source is None and destination is None:
+        raise InputError("Say which moves to count: give a source, a destination, or both.")
     sources = state_mask(states, source, "source", allow_empty=source is None)
-    targets = state_mask(states, target, "target", allow_empty=target is None)
-    return (~targets if source is None else sources), (~sources if target is None else targets)
+    targets = state_mask(states, destination, "destination", allow_empty=destination is None)
+    return (~targets if source is None else sources), (~sources if destination is None else targets)
 
 
 def _between(sources: Mask, targets: Mask) -> Amount:

@@ -39,9 +39,9 @@ analyses:
     horizon: 11
     patients: 1000
     counts: &events
-      onsets: {source: healthy, target: ill}
-      recoveries: {source: ill, target: healthy}
-      deaths: {target: dead}
+      onsets: {from: healthy, to: ill}
+      recoveries: {from: ill, to: healthy}
+      deaths: {to: dead}
 
   later counts:
     type: expected_counts

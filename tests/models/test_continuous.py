@@ -131,7 +131,7 @@ def test_a_function_that_jumps_equals_the_piecewise_chain():
     early, late = np.array(CAV_RATES), np.array(CAV_RATES) * [1, 3, 1, 2]
     pieces = ContinuousChain.piecewise([early, late], [2])
     function = ContinuousChain.from_function(
-        lambda t: early if t <= 2 else late, breaks=[2], hold_after=3
+        lambda t: early if t <= 2 else late, change_times=[2], hold_after=3
     )
     costs = {"state_costs": [1, 2, 5, 0], "transition_costs": {(1, 2): 4}, "discount_rate": 0.1}
     found, wanted = function.total_cost(0, **costs), pieces.total_cost(0, **costs)
@@ -146,7 +146,7 @@ def test_faults_in_changing_rates_are_placed():
         falling.distribution(0, 2)
     with pytest.raises(InputError, match="hold_after"):
         falling.time_in_states(0)
-    with pytest.raises(InputError, match="need 1 breaks"):
+    with pytest.raises(InputError, match="need 1 change_times"):
         ContinuousChain.piecewise([CAV_RATES] * 2, [1, 2])
     with pytest.raises(InputError, match="rising"):
         ContinuousChain.piecewise([CAV_RATES] * 3, [2, 1])

@@ -104,7 +104,7 @@ def test_counts_and_costs_match_path_enumeration(case, start_time, wait, factor)
     means = [
         chain.expected_transitions(start, 5, **window).loc[0, 1],
         chain.expected_entries(start, 5, **window)[1],
-        chain.expected_count(start, 5, source=[0, 1], target=0, **window),
+        chain.expected_count(start, 5, source=[0, 1], destination=0, **window),
         chain.time_in_states(start, 5, **window)[1],
     ]
     assert means == pytest.approx(counts @ chances)

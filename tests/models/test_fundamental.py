@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from carepath.errors import SolverError
 from carepath.models.fundamental import Fundamental
 from carepath.models.stationary import absorption_probabilities, class_steady_states
 
@@ -51,6 +52,11 @@ def test_steady_shares_may_underflow(form, order):
     up[-1], down[-1] = 1e6, 1
     found = class_steady_states(form(line(up, down)[::order, ::order]))[::order]
     assert found[:100] == pytest.approx(0.99 * 0.01 ** np.arange(100), rel=1e-11, abs=0)
+
+
+def test_a_large_system_that_is_beyond_reach_is_refused():
+    with pytest.raises(SolverError, match="almost cut off"):
+        Fundamental(scattered(8_000, np.random.default_rng(3)), np.full(8_000, 1e-13))
 
 
 def test_a_long_fair_walk_ends_in_proportion_to_its_start():

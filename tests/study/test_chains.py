@@ -191,6 +191,28 @@ def test_faults_are_placed(study, model, message):
         study(model, "type: occupancy, start: a, horizon: 4")
 
 
+@pytest.mark.parametrize(
+    "analysis",
+    [
+        "type: occupancy, start: a, horizon: 3",
+        "type: long_run",
+        "type: expected_counts, start: a, since: 1, horizon: 3",
+        "type: total_cost, start: a, horizon: 3, state_costs: {b: 2}, long_run: true",
+        "type: time_to_event, start: a, target: c, horizon: 3",
+        "type: length_of_stay, states: [a, b], start: a, horizon: 3",
+    ],
+)
+def test_a_semi_markov_model_with_exponential_stays_is_the_markov_chain(study, analysis):
+    markov = study("{type: continuous_chain, rates: {a: {b: 2}, b: {c: 1}, c: {a: 0.5}}}", analysis)
+    semi = study(
+        "{type: semi_markov_chain, jumps: {a: {b: 1}, b: {c: 1}, c: {a: 1}}, holding_times: "
+        "{a: {type: exponential, mean: 0.5}, b: {type: exponential, mean: 1},"
+        " c: {type: exponential, mean: 2}}}",
+        analysis,
+    )
+    assert semi.figures == pytest.approx(markov.figures, abs=1e-5)
+
+
 def test_a_fault_in_a_file_has_its_line(study, tmp_path):
     (tmp_path / "grid.csv").write_text("from,a,b\na,0.5,0.5\nb,0.1,0.2\n")
     with pytest.raises(InputError, match=r"grid\.csv, line 3.*from 'b' sum to 0\.3"):

@@ -34,9 +34,16 @@ def matrix_table(key: str, caption: str, matrix: pd.DataFrame, form: Format = NU
     return Table(key, caption, cells(matrix).to_frame("value"), form, headings, detail=True)
 
 
-def cells(matrix: pd.DataFrame) -> pd.Series:
-    """The cells that are not 0, by from and to."""
-    sparse = isinstance(matrix.dtypes.iloc[0], pd.SparseDtype)
-    found = sp.csr_array(matrix.sparse.to_coo() if sparse else np.asarray(matrix)).tocoo()
-    ends = [matrix.index[found.row], matrix.columns[found.col]]
-    return pd.Series(found.data, pd.MultiIndex.from_arrays(ends, names=["from", "to"]))
+def cells(matrix: Matrix, states: pd.Index | None = None) -> pd.Series:
+    """The cells that are not 0, by from and to. An array needs its `states`."""
+    rows: pd.Index = states
+    columns = rows
+    if isinstance(matrix, pd.DataFrame):
+        rows, columns = matrix.index, matrix.columns
+        sparse = isinstance(matrix.dtypes.iloc[0], pd.SparseDtype)
+        matrix = matrix.sparse.to_coo() if sparse else np.asarray(matrix)
+    found = sp.csr_array(matrix, copy=True)
+    found.eliminate_zeros()
+    found = found.tocoo()
+    ends = pd.MultiIndex.from_arrays([rows[found.row], columns[found.col]], names=["from", "to"])
+    return pd.Series(found.data, ends)

@@ -44,20 +44,23 @@ def long_run_section(found: LongRun, chain: object, units: Units) -> Section:
     if found.absorption is not None and found.absorption.shape[1] > 1:
         caption = "Chance of ending in each absorbing state or closed class"
         blocks.append(matrix_table("absorption", caption, found.absorption, PROBABILITY))
-    headlined = {} if found.shares is None else words.largest(found.shares)
     return Section(
         _summary(found),
         blocks + _diagram(chain, units),
-        [
-            Headline(f"share.{state}", f"Long-run share in '{state}'", share, PERCENT)
-            for state, share in headlined.items()
-        ],
+        [] if found.shares is None else steady_headlines(words.largest(found.shares)),
         conventions={
             "Classes": "States in one class can reach each other. A recurrent class is never left.",
             "Return": "A return time runs from one entry to the next; but in a discrete Markov "
             "chain a step that stays put is a return too.",
         },
     )
+
+
+def steady_headlines(shares: pd.Series) -> list[Headline]:
+    return [
+        Headline(f"share.{state}", f"Long-run share in '{state}'", share, PERCENT)
+        for state, share in shares.items()
+    ]
 
 
 def _summary(found: LongRun) -> str:

@@ -38,12 +38,18 @@ def occupancy_section(
     return Section(
         f"{words.from_start(start)}, the shares at {end} are {words.in_states(last)}.",
         blocks,
-        [
-            Headline(f"share.{state}", f"In '{state}' at {end}", share, PERCENT)
-            for state, share in words.largest(last).items()
-        ],
+        share_headlines(words.largest(last), units),
         conventions={"Accuracy": f"The estimated error is {error:.0e}."} if error else {},
     )
+
+
+def share_headlines(shares: pd.Series, units: Units) -> list[Headline]:
+    """The name of `shares` is their time."""
+    end = units.period(shares.name)
+    return [
+        Headline(f"share.{state}", f"In '{state}' at {end}", share, PERCENT)
+        for state, share in shares.items()
+    ]
 
 
 def population_section(

@@ -91,9 +91,13 @@ def counts_section(found: Counted, span: Span) -> Section:
         if parts
         else f"{span.opening()}, nobody changes state.",
         blocks,
-        [Headline(f"count.{name}", name, count, ROUNDED) for name, count in named.items()],
+        count_headlines(named),
         conventions=span.conventions(),
     )
+
+
+def count_headlines(counts: pd.Series) -> list[Headline]:
+    return [Headline(f"count.{name}", name, count, ROUNDED) for name, count in counts.items()]
 
 
 def cost_section(

@@ -9,10 +9,11 @@ from carepath.models.chain import Chain
 from carepath.models.discrete import DiscreteChain
 from carepath.models.population import OpenPopulation
 from carepath.reports.document import Section
-from carepath.reports.sections.chain_long_run import LongRun, long_run_section
+from carepath.reports.sections.chain_long_run import LongRun, long_run_section, steady_headlines
 from carepath.reports.sections.chain_occupancy import (
     occupancy_section,
     population_section,
+    share_headlines,
     simulation_section,
 )
 from carepath.study.chain_keys import (
@@ -53,6 +54,11 @@ class OccupancySpec(OverTimeSpec):
         smooth = partial(follow, self.chart_times(context, begin))
         return occupancy_section(follow(times), smooth, start, context.units, matrix)
 
+    def essentials(self, context: Context) -> Section:
+        begin, end = optional_number(context, self.start_time) or 0, context.number(self.horizon)
+        shares = self.chain(context).distribution(context.start(self.start), end, start_time=begin)
+        return Section("", headlines=share_headlines(shares.iloc[0], context.units))
+
 
 @register("long_run")
 class LongRunSpec(ChainAnalysisSpec):
@@ -88,6 +94,10 @@ class LongRunSpec(ChainAnalysisSpec):
             returns=returns,
         )
         return long_run_section(found, chain, context.units)
+
+    def essentials(self, context: Context) -> Section:
+        start = None if self.start is None else context.start(self.start)
+        return Section("", headlines=steady_headlines(self.chain(context).steady_state(start)))
 
 
 @register("open_population")

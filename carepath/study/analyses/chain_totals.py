@@ -7,12 +7,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import Field, model_validator
 
 from carepath.models.matrices import submatrix
 from carepath.models.times import check_window
 from carepath.models.totals import move_masks
 from carepath.reports.document import Section
-from carepath.reports.sections.chain_totals import Counted, Span, cost_section, counts_section
+from carepath.reports.sections.chain_inputs import cells
+from carepath.reports.sections.chain_totals import (
+    Counted,
+    Span,
+    cost_section,
+    count_headlines,
+    counts_section,
+)
 from carepath.study.chain_keys import (
     StateSet,
     WindowSpec,
@@ -32,10 +40,16 @@ _MOST_STATES = 30
 class CountSpec(Spec):
     """Moves from one set of states to another."""
 
-    source: StateSet | None = None
-    """Where the moves begin. By default, anywhere outside the target."""
-    target: StateSet | None = None
-    """Where they end. By default, anywhere outside the source."""
+    source: StateSet | None = Field(None, alias="from")
+    """Where the moves begin. By default, anywhere outside `to`."""
+    destination: StateSet | None = Field(None, alias="to")
+    """Where they end. By default, anywhere outside `from`."""
+
+    @model_validator(mode="after")
+    def _has_an_end(self) -> CountSpec:
+        if not (self.source or self.destination):
+            raise ValueError("say which moves to count: give from, to, or both.")
+        return self
 
 
 @register("expected_counts")
@@ -48,28 +62,30 @@ class ExpectedCountsSpec(WindowSpec):
     """Give the variances and covariances."""
 
     def run(self, context: Context) -> Section:
-        chain, asked = self.chain(context), self.window(context)
-        window = _checked(chain, asked)
-        time, moves = chain._accrued(asked["start"], window)
-        time = pd.Series(time, chain.states)
-        sources, targets = moves.nonzero()
-        pairs = list(zip(chain.states[sources], chain.states[targets], strict=True))
-        cells = [moves[i, j] for i, j in zip(sources, targets, strict=True)]
-        every = pd.Series(cells, pd.MultiIndex.from_tuples(pairs, names=["from", "to"]), float)
+        named, expected, time, every = self._expected(context)
+        covariance, martingales = self._spread(context, named, expected, time)
+        growth = self._growth(context, named)
+        found = Counted(expected, time, every, covariance, martingales, growth)
+        return counts_section(found, _span(self, context))
+
+    def essentials(self, context: Context) -> Section:
+        return Section("", headlines=count_headlines(self._expected(context)[1]))
+
+    def _expected(self, context: Context) -> tuple[dict[str, Any], pd.Series, pd.Series, pd.Series]:
+        """The counts by name, their means, the time in each state, and every move that happens."""
+        chain, span = self.chain(context), _span(self, context)
+        time, moves = chain._accrued(span.start, span.window)
+        every = cells(moves, chain.states)
         if self.counts:
-            named = {str(name): (ends.source, ends.target) for name, ends in self.counts.items()}
+            named = {
+                str(name): (ends.source, ends.destination) for name, ends in self.counts.items()
+            }
             masks = [move_masks(chain.states, *pair) for pair in named.values()]
             means = [submatrix(moves, *mask).sum() for mask in masks]
         else:
             changes = {pair: mean for pair, mean in every.items() if pair[0] != pair[1]}
             named, means = {f"{a} → {b}": (a, b) for a, b in changes}, list(changes.values())
-        expected = pd.Series(means, list(named), float)
-        covariance, martingales = self._spread(context, named, expected, time)
-        found = Counted(
-            expected, time, every, covariance, martingales, self._growth(context, named)
-        )
-        span = Span(asked["start"], window, chain._discrete, self.cohort(context), context.units)
-        return counts_section(found, span)
+        return named, pd.Series(means, list(named), float), pd.Series(time, chain.states), every
 
     def _spread(
         self, context: Context, named: dict[str, Any], expected: pd.Series, time: pd.Series
@@ -92,13 +108,13 @@ class ExpectedCountsSpec(WindowSpec):
 
     def _growth(self, context: Context, named: dict[str, Any]) -> pd.DataFrame | None:
         """The counts, and the time in each state, from the window's beginning to each time."""
-        chain, asked = self.chain(context), self.window(context)
-        window = _checked(chain, asked)
+        chain, span = self.chain(context), _span(self, context)
+        window = span.window
         small = len(chain.states) <= _MOST_STATES and len(named) <= _MOST_VARIANCES
         if window.origin or not window.begin < window.end < np.inf or not small:
             return None
         times = even_times(window.begin, window.end, discrete=chain._discrete)
-        spent, moved = chain._accumulated(asked["start"], times, 0.0)
+        spent, moved = chain._accumulated(span.start, times, 0.0)
         masks = [move_masks(chain.states, *pair) for pair in named.values()]
         counts = [moved[:, sources][:, :, targets].sum(axis=(1, 2)) for sources, targets in masks]
         totals = np.column_stack([*counts, spent])
@@ -122,16 +138,18 @@ class TotalCostSpec(WindowSpec):
     """Also give the cost per unit of time in the long run."""
 
     def run(self, context: Context) -> Section:
-        chain, asked = self.chain(context), self.window(context)
-        asked["discount_factor"] = optional_number(context, self.discount_factor)
-        asked["discount_rate"] = optional_number(context, self.discount_rate)
+        discounting = {
+            "discount_factor": optional_number(context, self.discount_factor),
+            "discount_rate": optional_number(context, self.discount_rate),
+        }
+        chain, span = self.chain(context), _span(self, context, **discounting)
+        asked = self.window(context) | discounting
         in_state, on_move = context.numbers(self.state_costs or {}), {}
         if self.transition_costs is not None:
             on_move = context.matrix(self.transition_costs, "cost").by_pair(context.scope)
         total = chain.total_cost(state_costs=in_state, transition_costs=on_move, **asked)
 
-        window = _checked(chain, asked)
-        time, moves = chain._accrued(asked["start"], window)
+        time, moves = chain._accrued(span.start, span.window)
         place = chain.states.get_loc
         parts = [(f"time in {state}", time[place(state)], cost) for state, cost in in_state.items()]
         parts += [
@@ -140,11 +158,12 @@ class TotalCostSpec(WindowSpec):
         frame = pd.DataFrame(parts, columns=["item", "amount", "unit_cost"]).set_index("item")
         rate = None
         if self.long_run:
-            rate = chain.long_run_cost(in_state, on_move, start=asked["start"])
-        span = Span(asked["start"], window, chain._discrete, self.cohort(context), context.units)
+            rate = chain.long_run_cost(in_state, on_move, start=span.start)
         return cost_section(total, frame[frame["unit_cost"] != 0], rate, span)
 
 
-def _checked(chain: Any, asked: dict[str, Any]) -> Any:
-    times = {key: value for key, value in asked.items() if key != "start"}
-    return check_window(**times, discrete=chain._discrete)
+def _span(spec: WindowSpec, context: Context, **discounting: float | None) -> Span:
+    asked, discrete = spec.window(context), spec.chain(context)._discrete
+    start = asked.pop("start")
+    window = check_window(**asked, **discounting, discrete=discrete)
+    return Span(start, window, discrete, spec.cohort(context), context.units)

@@ -201,7 +201,7 @@ class ContinuousChainSpec(_ChainSpec):
             return ContinuousChain.from_function(
                 _Formulas(tuple(tables), places, tuple(times), context.scope),
                 states,
-                breaks=times,
+                change_times=times,
                 hold_after=optional_number(context, self.hold_after),
                 exit_state=self.exit_state,
             )
