@@ -1,8 +1,8 @@
 """fit_panel beside R's msm, on the heart transplant records and on 20 jittered copies of them.
 
-Each side times only its fit, standard errors included, after one to warm up. msm gets rough
-starting values, as in its manual, and on the copies the scaling without which it overflows. A ratio
-is given only if both reach the same likelihood.
+Each side times only its fit, standard errors included, after one to warm up. msm is tuned: it has
+its own crude starting values, and the `fnscale` for each visit that was quickest of five tried on
+cav. A ratio is given only if both reach the same likelihood.
 """
 
 from __future__ import annotations
@@ -29,12 +29,13 @@ arguments <- commandArgs(TRUE)
 visits <- read.csv(arguments[1])
 repeats <- as.integer(arguments[2])
 start <- rbind(c(0, .25, 0, .25), c(.166, 0, .166, .166), c(0, .25, 0, .25), c(0, 0, 0, 0))
-fit <- function(visits, scale) msm(state ~ time, subject = id, data = visits, qmatrix = start,
-                                   deathexact = 4, control = list(fnscale = scale))
-invisible(fit(visits[1:500, ], 500))
+fit <- function(visits) msm(state ~ time, subject = id, data = visits, qmatrix = start,
+                            gen.inits = TRUE, deathexact = 4,
+                            control = list(fnscale = nrow(visits) / 14))
+invisible(fit(visits[1:500, ]))
 seconds <- numeric(repeats)
 for (run in seq_len(repeats))
-    seconds[run] <- system.time(fitted <- fit(visits, as.numeric(arguments[3])))[["elapsed"]]
+    seconds[run] <- system.time(fitted <- fit(visits))[["elapsed"]]
 cat(median(seconds), format(fitted$minus2loglik, digits = 12))
 """
 
@@ -51,15 +52,13 @@ def run() -> list[Measurement]:
             print("fitting: R's msm (r-cran-msm) is missing, so no ratios.", file=sys.stderr)
         peer = path if has_msm else None
         return [
-            _compare("cav", cav, peer, repeats=5, scale=1, target=5),
-            _compare(
-                f"{COPIES} copies of cav", _copies(cav), peer, repeats=1, scale=8e4, target=20
-            ),
+            _compare("cav", cav, peer, repeats=5, target=5),
+            _compare(f"{COPIES} copies of cav", _copies(cav), peer, repeats=1, target=20),
         ]
 
 
 def _compare(
-    name: str, visits: pd.DataFrame, peer: Path | None, *, repeats: int, scale: float, target: float
+    name: str, visits: pd.DataFrame, peer: Path | None, *, repeats: int, target: float
 ) -> Measurement:
     def fit() -> float:
         fitted = fit_panel(visits, MOVES, [4])
@@ -70,7 +69,7 @@ def _compare(
     if peer is None:
         return Measurement(f"fit_panel, {name}", ours, "s", detail="msm is not installed")
     visits.to_csv(peer, index=False)
-    printed = _in_r(_FIT_IN_R, peer, repeats, scale)
+    printed = _in_r(_FIT_IN_R, peer, repeats)
     if printed is None:
         raise RuntimeError(f"msm failed on {name}.")
     theirs, their_deviance = map(float, printed.split())

@@ -46,7 +46,7 @@ def prevalence_panels(table: pd.DataFrame, xlabel: str, level: float) -> Figure:
 @style.chart
 def interval_plot(table: pd.DataFrame, xlabel: str, *, ratios: bool = False) -> Figure:
     """A point and a bar for each row's estimate, lower and upper. Ratios are on a log scale."""
-    from matplotlib.ticker import LogLocator, NullFormatter
+    from matplotlib.ticker import LogLocator
 
     figure, axes = style.new_axes(xlabel, "", height=0.9 + 0.28 * len(table))
     known = (np.isfinite(table["upper"]) & table["estimate"].notna()).to_numpy()
@@ -65,7 +65,7 @@ def interval_plot(table: pd.DataFrame, xlabel: str, *, ratios: bool = False) -> 
             axes.set_xscale("linear")
     else:
         axes.set_xlim(left=0)
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.minorticks_off()
     axes.set_yticks(rows, [style.label(name, 64).replace("->", "→") for name in table.index])
     axes.set_ylim(len(table) - 0.5, -0.5)
     axes.grid(axis="y", visible=False)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from carepath.errors import listing
 from carepath.models.fitting import (
     CountFit,
     RateFit,
@@ -68,7 +69,7 @@ def shares_section(shares: StateProbabilities, units: Units) -> Section:
     frame = pd.DataFrame({name: table.stack() for name, table in parts.items()})
     last = shares.probabilities.sort_index().iloc[-1]
     named = last.nlargest(6)
-    listed = sentence_list(f"{PERCENT.text(share)} in {state}" for state, share in named.items())
+    listed = sentence_list(f"{PERCENT.text(share)} in '{state}'" for state, share in named.items())
     formats = dict.fromkeys(list(parts)[:-1], PROBABILITY)
     headings = _headings(shares.level, probability="Probability", time=f"Time ({units.times})")
     caption = "The share of patients in each state"
@@ -83,7 +84,7 @@ def shares_section(shares: StateProbabilities, units: Units) -> Section:
         summary=f"At {when}, the estimated shares of patients are {listed}.",
         blocks=blocks,
         headlines=[
-            Headline(f"probability.{state}", f"In {state} at {when}", share, PERCENT)
+            Headline(f"probability.{state}", f"In '{state}' at {when}", share, PERCENT)
             for state, share in last.items()
         ],
         notes=shares.notes,
@@ -149,7 +150,7 @@ def _rates_section(fit: RateFit, units: Units, times: Sequence[float] | None) ->
         f"Fitted {counted(fit.parameter_count, 'parameter')} to {_size(fit._evidence.visits)}."
     ]
     if fit.unidentified:
-        sentences.append(f"The records do not identify {len(fit.unidentified)}: see the notes.")
+        sentences.append(f"The records do not identify {listing(fit.unidentified, most=4)}.")
     return Section(
         summary=" ".join([*sentences, _agreement(prevalence, units.period)]),
         blocks=blocks,
@@ -217,7 +218,7 @@ def _recurrent_section(fit: RecurrentFit, units: Units) -> Section:
         summary=summary,
         blocks=[
             _intervals(
-                "estimates", f"The {fit.kind} process", estimates, fit.level, "Estimate", note
+                "estimates", f"Estimates for '{fit.kind}'", estimates, fit.level, "Estimate", note
             ),
             _comparison(fit.comparison, "The processes that were tried", kind="Process"),
         ],
@@ -281,7 +282,7 @@ def _agreement(prevalence: pd.DataFrame, period: Callable[[float], str]) -> str:
     return (
         f"Expected prevalence lies within the interval of the observed in {inside} of "
         f"{counted(len(open_), 'comparison')}; the widest gap is {100 * gaps.max():.1f} "
-        f"percentage points ({state}, at {period(time)})."
+        f"percentage points (state '{state}', at {period(time)})."
     )
 
 
