@@ -37,7 +37,8 @@ def placed(what: str, cell: object) -> str:
 def years_at(cycles: ArrayLike, cycle_length: float) -> Floats:
     """The time after so many cycles. Whole years are exact, so that age bands turn on time."""
     years = np.asarray(cycles, dtype=float) * cycle_length
-    return np.where(np.abs(years - years.round()) < 1e-9, years.round(), years)
+    whole: Floats = years.round()
+    return np.asarray(np.where(np.abs(years - whole) < 1e-9, whole, years))
 
 
 def clocks(horizon: int, cycle_length: float) -> dict[str, Any]:

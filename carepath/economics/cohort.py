@@ -13,7 +13,7 @@ from carepath import limits
 from carepath.economics.accounts import Account, Heading
 from carepath.economics.cells import Cell, Scope, clocks
 from carepath.economics.checks import Floats, InvalidDrawsError, refuse_where
-from carepath.economics.cohort_result import CohortResult, Ledger
+from carepath.economics.cohort_result import LARGEST_TOTAL, TOO_LARGE, CohortResult, Ledger
 from carepath.economics.counting import Counting, counting_rule
 from carepath.economics.discounting import (
     KINDS,
@@ -92,8 +92,10 @@ class CohortModel:
 
     def _compared_effect(self) -> str | None:
         effects = [name for kind, name in self._headings() if kind == "effects"]
-        if "cost" in effects:
-            raise InputError("An effect is named 'cost', which names the total cost. Rename it.")
+        for name in {"cost", "share"}.intersection(effects):
+            raise InputError(f"An effect is named '{name}', as a column of totals is. Rename it.")
+        if self.willingness_to_pay is not None and not effects:
+            raise InputError("There is a willingness_to_pay, but no effect to pay for. Add one.")
         if self.effect is not None and self.effect not in effects:
             raise InputError(
                 f"There is no effect '{self.effect}'. {suggestion(self.effect, effects)}"
@@ -101,8 +103,8 @@ class CohortModel:
         return self.effect if self.effect is not None else next(iter(effects), None)
 
     def _headings(self) -> list[Heading]:
-        owners = (self, *self.subgroups.values())
-        every = [strategy for owner in owners for strategy in owner.strategies.values()]
+        own = (s for group in self.subgroups.values() for s in group.strategies.values())
+        every = [*self.strategies.values(), *own]
         named = ((kind, name) for kind in KINDS for s in every for name in getattr(s, kind))
         return list(dict.fromkeys(named))
 
@@ -113,6 +115,7 @@ class CohortModel:
         shares = {name: float(share[0]) for name, share in self._shares(scope).items()}
         ledger = Ledger(self._headings(), self.horizon, self.cycle_length, self.cohort_size, shares)
         notes = list(self._counting.notes)
+        notes += (n for s in self.strategies.values() for n in getattr(s.transitions, "notes", ()))
         for strategy, subgroup, account in self._accounts(scope):
             with self._place(strategy, subgroup):
                 ledger.record(
@@ -140,8 +143,10 @@ class CohortModel:
         """Notes on what is probably a slip: an override that nothing reads, or a missing effect."""
         # A chain may have been built from the same overrides before it was handed over.
         tables_only = all(isinstance(s.transitions, Mapping) for s in self.strategies.values())
-        for name, part in (*self.strategies.items(), *self.subgroups.items()):
-            for parameter in scope.unread(part.parameters) if tables_only else ():
+        layers = [(name, strategy.parameters) for name, strategy in self.strategies.items()]
+        layers += [(name, group.parameters) for name, group in self.subgroups.items()]
+        for name, layer in layers if tables_only else ():
+            for parameter in scope.unread(layer):
                 yield f"'{name}' sets the parameter '{parameter}', but nothing reads it."
         for name, strategy in self.strategies.items():
             for kind, effect in self._headings():
@@ -153,8 +158,16 @@ class CohortModel:
         costs, effects = (discountings[kind].describe(self.cycle_length) for kind in KINDS)
         years = self.horizon * self.cycle_length
         people = "one person" if self.cohort_size == 1 else f"{self.cohort_size:,.10g} people"
+        span = f"Totals are for {people} over {self.horizon:,} cycles, which make {years:g} years."
+        units = {
+            strategy.time_unit or 1.0
+            for strategy in self.strategies.values()
+            if not getattr(strategy.transitions, "_discrete", True)
+        }
+        for unit in sorted(units):
+            span += f" A chain in continuous time has {1 / unit:g} of its units of time to a year."
         return (
-            f"Totals are for {people} over {self.horizon:,} cycles, which make {years:g} years.",
+            span,
             counted,
             f"Costs are {costs}. Effects are {effects}.",
             timing,
@@ -198,7 +211,9 @@ class CohortModel:
     def _place(self, strategy: str, subgroup: str) -> Iterator[None]:
         place = f"Strategy '{strategy}'" + (f", subgroup '{subgroup}'" if self.subgroups else "")
         try:
-            yield
+            # An overflow is found in the totals, and refused there.
+            with np.errstate(over="ignore", invalid="ignore"):
+                yield
         except InputError as error:
             error.args = tuple(f"{place}: {problem}" for problem in error.problems)
             if isinstance(error, InvalidDrawsError):
@@ -220,8 +235,10 @@ class CohortModel:
         held = 0
         for strategy, subgroup, account in self._accounts(scope):
             held = max(held, account.course.numbers_held)
-            for kind, total in account.totals(discountings, self.effect).items():
-                sums = costs if kind == "costs" else effects
-                sums[strategy] += self.cohort_size * shares[subgroup] * total
+            with self._place(strategy, subgroup):
+                for kind, total in account.totals(discountings, self.effect).items():
+                    sums = (costs if kind == "costs" else effects)[strategy]
+                    sums += self.cohort_size * shares[subgroup] * total
+                    refuse_where(~(np.abs(sums[None]) < LARGEST_TOTAL), lambda _: TOO_LARGE)
         stacked = (np.column_stack(list(sums.values())) for sums in (costs, effects))
         return next(stacked), next(stacked), held + scope.numbers_held()

@@ -19,6 +19,10 @@ from carepath.errors import InputError, suggestion
 
 Entries = Iterable[tuple[Heading, Hashable, Floats]]
 
+# Past this, the squares that a standard deviation needs would overflow.
+LARGEST_TOTAL = 1e140
+TOO_LARGE = "The totals are too large to hold. Check the amounts."
+
 
 class Ledger:
     """Amounts for the whole cohort, summed three ways, with and without discounting."""
@@ -61,8 +65,8 @@ class Ledger:
             for heading, state, amounts in entries:
                 by_cycle[:, column[heading]] += amounts
                 by_state[state][column[heading]] += amounts.sum()
-            if not np.isfinite(by_cycle.sum()):
-                raise InputError("The totals are too large to hold. Check the amounts.")
+            if not np.abs(by_cycle).sum() * max(people, 1) < LARGEST_TOTAL:
+                raise InputError(TOO_LARGE)
             self._add("subgroup", flag, strategy, [(subgroup, by_cycle.sum(axis=0))], people)
             self._add("state", flag, strategy, by_state.items(), people)
             self._add("year", flag, strategy, enumerate(self._yearly @ by_cycle, start=1), people)

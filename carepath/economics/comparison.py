@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from carepath.economics.checks import Floats
 from carepath.errors import InputError, listing
 from carepath.models.arguments import finite_number
 
-ByStrategy = pd.Series | Mapping[Hashable, float] | Sequence[float]
+ByStrategy: TypeAlias = pd.Series | Mapping[Hashable, float] | Sequence[float]
 
 # Figures this close, for their size, differ by rounding alone.
 ROUNDING = 1e-13

@@ -67,9 +67,9 @@ def _schedule(rate: Any) -> dict[float, Cell]:
         finite_number(year, "A year in discount_rate", least=0): cell
         for year, cell in as_dict(rate, "discount_rate", "year to rate").items()
     }
-    if 0 not in steps:
+    if 0 not in steps or any(hasattr(cell, "items") for cell in steps.values()):
         raise InputError(
-            "A stepped discount_rate must begin at year 0, as in {0: 0.035, 30: 0.03}."
+            "Give each step of discount_rate one rate, from year 0, as in {0: 0.035, 30: 0.03}."
         )
     return {year: steps[year] for year in sorted(steps)}
 

@@ -209,7 +209,8 @@ _SUMMARY = ["mean", "standard_deviation", "lower", "upper", "monte_carlo_error"]
 def _described(values: Floats, level: float) -> list[float]:
     tail = (1 - confidence_level(level)) / 2
     with np.errstate(invalid="ignore"):
-        spread = values.std(ddof=1)
+        # Measured from one of the values, so that a figure which never moves has no spread at all.
+        spread = (values - values[0]).std(ddof=1)
         lower, upper = np.quantile(values, [tail, 1 - tail])
         return [values.mean(), spread, lower, upper, spread / np.sqrt(len(values))]
 

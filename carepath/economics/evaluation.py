@@ -80,12 +80,13 @@ class Evaluator:
             return float(self.given[name])
         return float(self.model._scope(self.given, 1).fixed(name, f"Parameter '{name}'")[0])
 
-    def unread(self, names: Iterable[str]) -> list[str]:
-        """Those of `names` that a cohort model never reads."""
+    def unread(self, names: Iterable[str], *, together: bool) -> list[str]:
+        """Those of `names` that a cohort model never reads, when set together or one by one."""
         if not isinstance(self.model, CohortModel):
             return []
         names = list(names)
-        return self.model._unread({**self.given, **{n: self.base_value(n) for n in names}}, names)
+        values = {name: self.base_value(name) for name in names}
+        return self.model._unread({**self.given, **(values if together else {})}, names)
 
     def chunk_size(self, values: Values) -> int:
         """How many sets to evaluate together. It depends on the model, never on the machine."""

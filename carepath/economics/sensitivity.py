@@ -122,7 +122,7 @@ def one_way_sensitivity(
         choices,
         base_figures.rename(None),
         base_choices.rename(None),
-        (*notes, *unread_notes(evaluator, ends)),
+        (*notes, *unread_notes(evaluator, ends, together=False)),
     )
 
 
@@ -245,8 +245,8 @@ def _without_poles(
 _RANGE = "parameter to (low, high)"
 
 
-def unread_notes(evaluator: Evaluator, names: Any) -> list[str]:
-    unread = evaluator.unread(names)
+def unread_notes(evaluator: Evaluator, names: Any, *, together: bool = True) -> list[str]:
+    unread = evaluator.unread(names, together=together)
     return [f"Varying {listing(unread)} changes nothing in this model."] if unread else []
 
 

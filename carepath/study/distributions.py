@@ -138,7 +138,7 @@ class JointDistributionSpec(Spec):
             return f"dirichlet: count {self.counts[name].text} in {group}"
         if self.covariance is not None:
             at = self.names.index(name)
-            return f"normal: variance {self.covariance[at][at].text}, correlated in {group}"
+            return f"normal: variance {self.covariance[at][at].text} ({group})"
         return f"correlated in {group}"
 
     def joint(self, context: Context, laws: dict[str, Any]) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -71,9 +72,7 @@ def parameter_table(
     rows = {
         name: {
             "value": None if scope.clocks(scope.definitions[name]) else float(scope[name]),
-            "formula": scope.definitions[name].text
-            if scope.definitions[name].constant is None
-            else "",
+            "formula": _formula(scope.definitions[name].text),
             "distribution": "; ".join(drawn[name]),
             "description": spec.description,
             "source": "; ".join(filter(None, sources[name])),
@@ -84,3 +83,8 @@ def parameter_table(
     used = [column for column in frame if column == "value" or frame[column].any()]
     headings = {name: name.capitalize() for name in ("parameter", *used)}
     return Table("parameters", "Parameters", frame[used], {"value": AS_GIVEN}, headings)
+
+
+def _formula(text: str) -> str:
+    """The text, unless it only repeats the value."""
+    return "" if re.fullmatch(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?%?", text) else text

@@ -112,9 +112,11 @@ def drawn(result):
 
 @pytest.mark.parametrize("horizon", ["", ", cycles: [1, 10]"])
 def test_one_way_is_the_same_whether_or_not_the_model_is_rebuilt(write_study, horizon):
-    ranges = "{pack: [50, 150], price: [0, 9]" + horizon + "}"
+    ranges = "{pack: [50, 150], price: [0, 2000]" + horizon + "}"
     analysis = f"  a: {{type: one_way, analysis: base, parameters: {ranges}}}"
-    table = run_study(write_study(DRUG + analysis))["a"].tables["tornado"]
+    result = run_study(write_study(DRUG + analysis))["a"]
+    table = result.tables["tornado"]
+    assert not result.notes
     assert table.loc["pack", "at_high"] == pytest.approx(1000 * gain() - 1500)
     assert table.loc["price", "at_low"] == pytest.approx(1000 * gain())
     if horizon:
@@ -291,6 +293,9 @@ def test_a_fit_is_drawn_once_for_all_the_strategies_that_use_it(write_study):
         ("dies * ratio", "dies * cycle", r"'drug'.*line 15.* is 1.2 in cycle 6"),
         ("    counting: start\n", "", "needs the key 'counting'"),
         ("    start: Alive\n", "", "no 'start'"),
+        ("counting: start", "counting: start\n    cycle_length: 0", "must be above 0"),
+        ("counting: start", "counting: start\n    cycle_length: monthly", "Did you mean 'month'"),
+        ("10 * pack", "1e308", "too large"),
         ("Dead: {Dead: 1}", "", "'Dead', which has no row"),
         ("{once: price}", "{outcome: cost}", "need a decision process"),
         ("events: 20, total: 100", "standard_error: 2", r"line 3, parameter 'dies'.*below 0.4"),
@@ -311,3 +316,20 @@ def test_faults_are_told_once_with_their_place(write_study, old, new, words):
     with pytest.raises(InputError, match=words) as raised:
         check_study(write_study(study.replace(old, new)))
     assert len(raised.value.problems) == 1
+
+
+def test_a_service_plan_is_wrapped(write_study):
+    folder = EXAMPLES / "cardiovascular"
+    study = (folder / "study.yaml").read_text("utf-8").partition("analyses:")[0]
+    uncertain = "occupancy: {value: 85%, distribution: {type: beta, standard_error: 0.03}}"
+    study = study.replace("occupancy: 85%", uncertain, 1) + (
+        "analyses:\n"
+        "  plan: {type: service_plan, model: region, horizon: 1 year}\n"
+        "  ranges: {type: probabilistic, analysis: plan, draws: 5, list_draws: true}\n"
+    )
+    results = run_study(write_study(study, referrals=(folder / "referrals.csv").read_text()))
+    draws, figures = results["ranges"].tables["draws"], results["ranges"].figures
+    np.testing.assert_allclose(
+        draws["beds"] * draws["occupancy"], results["plan"].figures["beds"] * 0.85
+    )
+    assert figures["lower.cost"] < figures["mean.cost"] < figures["upper.cost"]

@@ -82,7 +82,7 @@ def stack(axes: Axes, table: pd.DataFrame, *, horizontal: bool) -> None:
         base = np.where(amounts >= 0, above, below)
         look = {"color": colour(position), "edgecolor": "white", "label": style.label(name)}
         for bar in draw(range(len(table)), amounts, 0.6, base, **look):  # type: ignore[arg-type]
-            bar.sticky_edges.x[:] = bar.sticky_edges.y[:] = [0]  # type: ignore[index]
+            bar.sticky_edges.x[:] = bar.sticky_edges.y[:] = [0]
         above, below = above + np.maximum(amounts, 0), below + np.minimum(amounts, 0)
 
 

@@ -88,6 +88,8 @@ def figure_map(grid: pd.DataFrame, base: tuple[float, float], words: str) -> Fig
 def _grid_axes(grid: pd.DataFrame, base: tuple[float, float]) -> tuple[Figure, Axes]:
     figure, axes = style.new_axes(style.label(grid.index.name), style.label(grid.columns.name), 3.8)
     axes.grid(visible=False)
+    # The cells are drawn as one picture, which keeps a fine grid small and free of seams.
+    axes.set_rasterization_zorder(1.2)
     axes.plot(*base, "o", color="white", markeredgecolor=style.BLACK, zorder=3, label="Base case")
     return figure, axes
 
@@ -124,8 +126,9 @@ def plane_cloud(
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     axes.axvline(0, color=style.GREY, linewidth=0.8)
     if price is not None:
-        look = {"color": style.BLACK, "linewidth": 1, "linestyle": "--"}
-        axes.axline((0, 0), slope=price, label="Willingness to pay", **look)
+        axes.axline(
+            (0, 0), slope=price, color=style.BLACK, lw=1, ls="--", label="Willingness to pay"
+        )
     style.legend(axes)
     return figure
 

@@ -85,8 +85,8 @@ def cost_effectiveness_section(result: CohortResult, units: Units, *, subgroups:
     strategies = list(totals.index)
     headlines: list[Headline] = []
     blocks: list[Block] = []
-    choices = {}
     cheapest = totals["cost"].idxmin()
+    choices = {BEST: str(cheapest)} if result.effect is None else {}
     summary = f"{cheapest} costs the least: {units.money(totals['cost'].min())}."
     if result.effect is not None:
         table = result.compare()
@@ -187,8 +187,8 @@ def _breakdowns(result: CohortResult, units: Units, subgroups: bool) -> Iterator
     if subgroups:
         caption = "Discounted totals for one person in each subgroup"
         yield table("by_subgroup", caption, _with_subgroup_icers(result), detail=False)
-    yield table("by_state", "Discounted totals by state", result.by_state())
-    yield table("by_year", "Discounted totals by year", result.by_year())
+    for by, frame in (("state", result.by_state()), ("year", result.by_year())):
+        yield table(f"by_{by}", f"Discounted totals by {by}", frame, len(frame) > _MOST_BARS)
     plain = result.by_year(discounted=False)
     yield table("by_year_undiscounted", "Undiscounted totals by year", plain)
 

@@ -123,7 +123,7 @@ def _plane(result: ProbabilisticComparison, terms: Terms) -> Chart:
         return charts.plane_cloud(effects, costs, result.willingness_to_pay, *labels)
 
     shown = min(len(result.costs), charts.MOST_POINTS)
-    caption = f"Against {result.costs.columns[0]}: {shown:,} draws, and the mean of all"
+    caption = f"Cost-effectiveness plane against {result.costs.columns[0]} ({shown:,} draws shown)"
     return Chart("plane", caption, draw)  # type: ignore[arg-type]
 
 
@@ -136,7 +136,7 @@ def _by_price(result: ProbabilisticComparison, terms: Terms, top: float) -> Iter
     chances, frontier = result.acceptability(prices), result.acceptability_frontier(prices)
     evpi, xlabel = result.evpi(prices), f"Willingness to pay ({terms.ratio_unit})"
     draw = partial(charts.acceptability_curves, chances, frontier, price, xlabel)
-    caption = "Acceptability curves. The frontier follows the strategy of most mean net benefit"
+    caption = "Acceptability curves and frontier"
     yield Chart("acceptability", caption, draw)
     headings = {"willingness_to_pay": xlabel, **_ERROR_HEADING}
     yield Table("acceptability", "Chance of being best", chances, PERCENT, headings, detail=True)
@@ -155,7 +155,9 @@ def _information(values: pd.DataFrame, terms: Terms) -> Iterator[Block]:
         yield Chart("evppi", caption, partial(charts.evppi_bars, worth, words))
     headings = {"parameters": "Parameters", "evppi": words, **_ERROR_HEADING}
     note = "Estimated by regression. The values of separate parameters do not add up to the EVPI."
-    yield Table("evppi", caption, values, MONEY, headings, note, detail=True)
+    yield Table(
+        "evppi", caption, values, MONEY, headings, note, detail=len(values) > charts.MOST_BARS
+    )
 
 
 def draws_section(result: ProbabilisticResult, outcomes: Outcomes, sampling: Sampling) -> Section:

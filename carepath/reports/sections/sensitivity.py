@@ -91,7 +91,20 @@ def one_way_section(result: OneWayResult, outcomes: Outcomes) -> Section:
             Table("changes", caption, changes, {"value": _VALUE}, headings, detail=changes.empty)
         )
     blocks.append(_every_figure(result.figures, outcomes))
-    return Section(" ".join(sentences), blocks, headlines, result.notes, outcomes.conventions)
+    notes = [*result.notes, *_ratio_notes(result.figures, outcomes.figure)]
+    return Section(" ".join(sentences), blocks, headlines, notes, outcomes.conventions)
+
+
+def _ratio_notes(figures: pd.DataFrame, figure: str | None) -> list[str]:
+    if figure is None or not figure.startswith("icer."):
+        return []
+    gains = figures.get(figure.replace("icer", "incremental_effect", 1))
+    if gains is None or np.sign(gains).nunique() < 2:
+        return []
+    return [
+        "The gain in effect changes sign over these values, so a lower ICER is not always better. "
+        "Read the extra net benefit instead."
+    ]
 
 
 def _robustness(result: OneWayResult, changes: pd.DataFrame) -> str:
@@ -123,7 +136,7 @@ def two_way_section(result: TwoWayResult, outcomes: Outcomes, base: tuple[float,
         decisions = _decisions(result.choices)
         shares = decisions.value_counts(normalize=True).rename_axis("decision").rename("share")
         words = [
-            f"{name} in {PERCENT.text(share)}" for name, share in shares.head(_MOST_NAMED).items()
+            f"“{name}” in {PERCENT.text(share)}" for name, share in shares.head(_MOST_NAMED).items()
         ]
         sentences.append(
             f"Over the grid of {pair}, the decision is {sentence_list(words)} of the pairs."
@@ -157,7 +170,8 @@ def two_way_section(result: TwoWayResult, outcomes: Outcomes, base: tuple[float,
     formats |= {shown.key: shown.format} if outcomes.figure else {}
     headings = {shown.key: outcomes.axis} if outcomes.figure else {}
     blocks.append(Table("grid", "Every pair of values", grid, formats, headings, detail=True))
-    return Section(" ".join(sentences), blocks, headlines, result.notes, outcomes.conventions)
+    notes = [*result.notes, *_ratio_notes(result.figures, outcomes.figure)]
+    return Section(" ".join(sentences), blocks, headlines, notes, outcomes.conventions)
 
 
 def _decisions(choices: pd.DataFrame) -> pd.Series:

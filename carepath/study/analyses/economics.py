@@ -8,6 +8,7 @@ from dataclasses import replace
 from carepath.economics import CohortModel, budget_impact
 from carepath.reports.document import Section
 from carepath.reports.sections.economics import budget_section, cost_effectiveness_section
+from carepath.study.chain_keys import optional_number
 from carepath.study.context import Context
 from carepath.study.expressions import Expression
 from carepath.study.registry import AnalysisSpec, register
@@ -27,7 +28,7 @@ class CostEffectivenessSpec(AnalysisSpec):
 
     def cohort(self, context: Context) -> CohortModel:
         """The model, with this analysis's effect and price."""
-        price = self.willingness_to_pay and context.number(self.willingness_to_pay)
+        price = optional_number(context, self.willingness_to_pay)
         model = context.model(self.model, CohortModel)
         return replace(model, effect=self.effect and str(self.effect), willingness_to_pay=price)
 

@@ -30,6 +30,7 @@ from carepath.reports.sections.sensitivity import (
     threshold_section,
     two_way_section,
 )
+from carepath.study.chain_keys import optional_number
 from carepath.study.context import Context
 from carepath.study.distributions import base_value, own_law, study_distributions
 from carepath.study.drawn_fits import StudyFits, fits_behind
@@ -99,7 +100,7 @@ class ThresholdSpec(RepeatSpec):
         name = str(self.parameter)
         low, high = _range(context, name, self.low, self.high)
         subject = self.subject(context, [name])
-        target = None if self.target is None else context.number(self.target)
+        target = optional_number(context, self.target)
         if target is not None and subject.outcomes.figure is None:
             raise InputError(f"The analysis '{self.analysis}' has no figure to meet a target.")
         result = find_thresholds(
@@ -164,7 +165,7 @@ class ProbabilisticSpec(RepeatSpec):
         sampling = Sampling(self.seed, level, self.list_draws, tuple(map(str, named)))
         if subject.terms is None or not isinstance(result, ProbabilisticComparison):
             return draws_section(result, subject.outcomes, sampling)
-        top = self.highest_willingness_to_pay and context.number(self.highest_willingness_to_pay)
+        top = optional_number(context, self.highest_willingness_to_pay)
         if top is not None and top <= 0:
             raise InputError("highest_willingness_to_pay must be above zero.")
         groups = {True: None, False: {}}[self.evppi] if isinstance(self.evppi, bool) else self.evppi

@@ -28,6 +28,7 @@ from carepath.study.models.cohort_parts import (
     WeightsSpec,
     matrix_of,
 )
+from carepath.study.models.fits import name_of
 from carepath.study.registry import ModelSpec, register
 from carepath.study.sources import Source
 from carepath.study.spec import Label, Number
@@ -67,20 +68,31 @@ class CohortSpec(TreatmentSpec, ModelSpec):
 
     def build(self, context: Context) -> CohortModel:
         self._check_names(context)
+        timed = [
+            part for part in (self, *self.strategies.values()) if part.policy or part.time_unit
+        ]
+        if timed and not self._uses_models():
+            raise InputError(
+                "'policy' and 'time_unit' belong with 'model'. Add one, or remove them."
+            )
         horizon = context.whole(self.horizon)
         limits.HORIZON.check(horizon, "The horizon")
         definitions = context.scope.definitions
-        return CohortModel(
+        cycle_length = _years(context, self.cycle_length, "cycle_length")
+        model = CohortModel(
             {name: self._strategy(context, name) for name in map(str, self.strategies)},
             horizon=horizon,
             counting=self._counting(context, horizon),
             parameters=_cells(context, definitions),
-            cycle_length=_years(context, self.cycle_length, "cycle_length") or 1.0,
+            cycle_length=1.0 if cycle_length is None else cycle_length,
             discount_rate=_rates(context, self.discount_rate),
             discount_first_cycle=self.discount_first_cycle,
             subgroups={str(name): self._subgroup(context, g) for name, g in self.subgroups.items()},
             cohort_size=context.number(self.cohort_size) if self.cohort_size else 1.0,
         )
+        # Run once, so that a fault is told as the model's and not by each analysis of it.
+        context.once(("cohort", name_of(context, self)), lambda: model.run().notes)
+        return model
 
     def built_from(self, context: Context) -> set[str] | None:
         """The parameters that `build` reads once and for all; None if that may be any of them."""
@@ -100,8 +112,9 @@ class CohortSpec(TreatmentSpec, ModelSpec):
         payoffs = [p for part in parts for p in (*part.costs.values(), *part.effects.values())]
         tables += [(payoff.per_transition, "cost") for payoff in payoffs]
         written = [f for t, kind in tables if t for f in matrix_of(context, t, kind).formulas]
-        owners = (*self.strategies.values(), *self.subgroups.values())
-        written += _formulas([[dict(p) for p in payoffs], [owner.parameters for owner in owners]])
+        layers = [strategy.parameters for strategy in self.strategies.values()]
+        layers += [group.parameters for group in self.subgroups.values()]
+        written += _formulas([[dict(p) for p in payoffs], layers])
         known, faults = context.study.parameters, []
         for formula in written:
             try:
@@ -110,8 +123,8 @@ class CohortSpec(TreatmentSpec, ModelSpec):
                 faults.append(error)
         faults += [
             formula.problem(f"there is no parameter '{name}' to set. {suggestion(name, known)}")
-            for owner in owners
-            for name, formula in owner.parameters.items()
+            for layer in layers
+            for name, formula in layer.items()
             if name not in known
         ]
         if faults:
@@ -283,6 +296,8 @@ def _years(context: Context, given: Expression | None, key: str) -> float | None
         return length
     if given is None:
         raise InputError(f"The study's unit of time, '{word}', has no known length. Set '{key}'.")
+    if given.names == {word} and word not in context.scope:
+        raise given.problem(f"'{word}' is not a length of time. {suggestion(word, YEARS_IN)}")
     return context.number(given)
 
 
