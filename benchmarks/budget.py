@@ -5,9 +5,9 @@ from __future__ import annotations
 import time
 
 import numpy as np
-from benchmarks.workloads import disease
 
 from benchmarks.harness import Measurement
+from benchmarks.workloads import disease
 from carepath.policy import DecisionProcess, evaluate_outcomes, solve_outcomes, solve_with_limits
 
 AGES, SEVERITIES, SIDE_EFFECTS = 25, 20, 20

@@ -1,4 +1,3 @@
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -40,11 +39,8 @@ def analyse(tmp_path):
     return run
 
 
-def test_the_drug_budget_example(tmp_path):
-    # The weekly search for an unmixed policy is slow, and is tested by itself.
-    study = shutil.copytree(EXAMPLE, tmp_path / "example") / "study.yaml"
-    study.write_text(study.read_text().replace("patients: 100", "patients: 100\n    branches: 0"))
-    results = run_study(study)
+def test_the_drug_budget_example():
+    results = run_study(EXAMPLE / "study.yaml")
     budget = results["budget"].figures
     assert budget["objective"] == pytest.approx(14.42761908, abs=5e-9)
     assert budget["shadow_price.drug_cost"] == pytest.approx(0.00246346, abs=5e-9)
@@ -53,6 +49,7 @@ def test_the_drug_budget_example(tmp_path):
     assert (
         results["frontier"].choices == results["net benefit"].choices == results["prices"].choices
     )
+    assert not results["weekly budget"].notes
     assert results["small sample"].choices != results["net benefit"].choices
 
 

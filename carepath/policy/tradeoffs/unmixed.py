@@ -51,18 +51,22 @@ class Unmixed:
 
 
 def best_unmixed(program: Program, mixed: Mixed, branches: int) -> Unmixed:
-    """Search the roundings of the mixed optimum, and then beyond them."""
+    """Search the roundings of the mixed optimum, then near them, then everywhere if it is small."""
     floor = float(program.costs @ mixed.visits)
     precision = program.precision(mixed.visits, np.zeros(len(mixed.prices)))
     base, used = rounding(program, mixed)
     tree = _Tree(program, base, precision)
     for choice in (base, *(mixed.mixture.choices if mixed.mixture else ())):
         tree.consider(choice)
-    bound = floor
-    for allowed, effort in ((used, branches / 10), (_wider(program, mixed, used), branches)):
+    bound, stages = floor, [(used, branches / 10), (_nearest(program, mixed, used), branches)]
+    if program.is_small and not stages[-1][0].all():
+        stages.append((np.ones(len(used), dtype=bool), branches))
+    for allowed, effort in stages:
         if tree.ceiling <= floor or not effort or allowed.sum() == len(base):
             continue
-        part = program.whole(allowed) if program.is_small else program.condensed(base, allowed)
+        # A condensed program is quicker, but cannot see closed classes.
+        whole = program.is_small and (allowed.all() or program.setting.criterion.name == "average")
+        part = program.whole(allowed) if whole else program.condensed(base, allowed)
         if part is not None:
             unexplored = tree.search(part, effort)
             bound = max(bound, unexplored) if allowed.all() else bound
@@ -71,10 +75,8 @@ def best_unmixed(program: Program, mixed: Mixed, branches: int) -> Unmixed:
     return Unmixed(tree.best, bound, False)
 
 
-def _wider(program: Program, mixed: Mixed, used: Flags) -> Flags:
-    """Every option; or in a large model, the nearest to being used where patients go."""
-    if program.is_small:
-        return np.ones(len(used), dtype=bool)
+def _nearest(program: Program, mixed: Mixed, used: Flags) -> Flags:
+    """The `used` options, and those nearest to being used where patients go."""
     setting = program.setting
     reached = setting.by_point(mixed.visits)[setting.options.state] > NEGLIGIBLE
     nearest = np.lexsort((mixed.priced.regret, ~reached, used))

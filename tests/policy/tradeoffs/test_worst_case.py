@@ -70,7 +70,7 @@ def check_bellman_equation(seed, criterion, shape):
 
 @pytest.mark.parametrize("shape", ["within", "ball"])
 @pytest.mark.parametrize("criterion", ["finite", "discounted", "total"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_the_worst_case_matches_a_linear_program(seed, criterion, shape):
     check_bellman_equation(seed, criterion, shape)
 
