@@ -10,7 +10,7 @@ import pandas as pd
 
 from carepath.errors import InputError
 from carepath.models.arguments import finite_number
-from carepath.models.labels import Floats, Ints
+from carepath.models.labels import Floats, Ints, Mask
 from carepath.optimize.flows import ByFlow, Flow, flow_name, given_cells, is_number, listed_flows
 from carepath.optimize.program import Network
 
@@ -109,7 +109,7 @@ def read_bounds(
 
 
 def _ends(
-    kind: str, given: Floats, present: Floats, periods: Floats, staying: Floats
+    kind: str, given: Floats, present: Floats, periods: Floats, staying: Mask
 ) -> tuple[Floats, Floats, Floats]:
     """The lower ends, the upper ends, and the rate at which they move as the limit is loosened."""
     if kind in ("floors", "ceilings"):

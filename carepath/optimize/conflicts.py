@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 import scipy.sparse as sp
 
-from carepath.models.labels import Floats, Matrix
+from carepath.models.labels import Floats, Ints, Mask, Matrix
 from carepath.optimize.bounds import Bound
 from carepath.optimize.flows import flow_name
 from carepath.optimize.problem import Problem
@@ -77,7 +77,7 @@ class _Rows:
     slack: Matrix
     limits: Floats
     units: Floats
-    entries: Floats
+    entries: Ints
 
 
 def _bound_rows(bound: Bound, sizes: Floats) -> _Rows:
@@ -107,13 +107,13 @@ def _budget_row(program: Program, sizes: Floats, cost_scale: float) -> _Rows:
         sp.csr_array([[1.0]]),
         program.side_limits / size,
         np.array([size * cost_scale]),
-        np.zeros(1),
+        np.zeros(1, dtype=np.intp),
     )
 
 
 def _least_loosening(
     program: Program, sizes: Floats, blocks: list[_Rows]
-) -> tuple[Floats, list[Floats], list[Floats]] | None:
+) -> tuple[Floats, list[Floats], list[Mask]] | None:
     """The unknowns, each limit's loosening, and which rows conflict; None if none need give."""
     equations = program.equations()[0] @ sp.diags_array(sizes)
     largest = abs(equations).max(axis=1).toarray().ravel()
@@ -149,7 +149,7 @@ def _loosened(
     """What to do to one kind of limit, in round figures that are on the safe side."""
     words, amounts = [], amounts.copy()
     old, new = problem.in_periods(problem.present), problem.in_periods(cells)
-    for entry in np.flatnonzero(amounts):
+    for entry in np.flatnonzero(amounts).tolist():
         cell, given = int(bound.cells[entry]), float(bound.given[entry])
         if bound.kind == "locked":
             value = _rounded(new[cell], up=new[cell] > old[cell])

@@ -33,7 +33,7 @@ def flow_name(states: pd.Index, source: int, destination: int) -> str:
     return f"'{states[source]}' to '{states[destination]}'"
 
 
-def flow_names(states: pd.Index, sources: Ints, destinations: Ints, most: int = 6) -> str:
+def flow_names(states: pd.Index, sources: Ints, destinations: Ints, *, most: int = 6) -> str:
     """Several flows, cutting a long list short."""
     pairs = zip(sources[:most], destinations[:most], strict=True)
     shown = "; ".join(flow_name(states, *pair) for pair in pairs)

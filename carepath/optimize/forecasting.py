@@ -257,12 +257,12 @@ def _demand(service: Service, people: Floats, schedule: Schedule) -> list[pd.Dat
 
 def turnover(service: Service, outflow: Floats) -> Floats:
     """Entries a day for each person in a state that is neither filling nor emptying."""
-    if service.entries != "paper stay":
+    if service.entries != "paper_stay":
         return outflow
     if (emptied := outflow >= 1 - 1e-12).any():
         raise InputError(
             f"Nobody stays a second day in {listing(service.states[emptied])}, so the paper's "
-            "stay is 0 there. Use entries 'counted' or 'exact stay'."
+            "stay is 0 there. Use entries 'counted' or 'exact_stay'."
         )
     return outflow / (1 - outflow)
 

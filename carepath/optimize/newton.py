@@ -14,14 +14,14 @@ A side row is an equation with one more such unknown, bounded above by the row's
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-import scipy
-import scipy.sparse as sp
 
 from carepath import progress
 from carepath.models.labels import Floats
+from carepath.optimize.jacobian import Jacobian
 from carepath.optimize.program import Optimum, Program
 
 _MOST_STEPS = 300
@@ -29,7 +29,6 @@ _SOLVED = 1e-13  # An equation's residual, over the size of its terms.
 _NEARLY_SOLVED = 1e-10  # Accepted where rounding stops further progress.
 _DUST = 1e-12  # A flow this small beside the others at both its ends is a rounded zero.
 _SLIGHT = 1e4  # How much less an unknown of weight zero resists change than its neighbours.
-_MOST_DENSE_STATES = 3_000
 
 
 def solve_by_newton(program: Program, guess: Optimum | None = None) -> Optimum | None:
@@ -38,28 +37,34 @@ def solve_by_newton(program: Program, guess: Optimum | None = None) -> Optimum |
     least, stalled = np.inf, 0
     with progress.task("Seeking the least change in flows") as advance:
         for _ in range(_MOST_STEPS):
-            cells = dual.respond(dual.wish)
-            residual = dual.residual(cells)
-            error = float(np.max(np.abs(residual) / dual.term_sizes(cells)))
+            error = float(np.max(np.abs(dual.point.residual) / dual.term_sizes()))
             stalled = stalled + 1 if _NEARLY_SOLVED >= error >= least / 2 else 0
             least = min(least, error)
             if error <= _SOLVED or stalled >= 2:
-                if not dual.recentre(cells):
-                    return dual.optimum(cells)
+                if not dual.recentre():
+                    return dual.optimum()
                 least, stalled = np.inf, 0
-            elif not dual.step(cells, residual) and error > _NEARLY_SOLVED:
+            elif (not dual.step() and error > _NEARLY_SOLVED) or dual.is_unbounded():
                 return None
             advance(1)
     return None
 
 
-class _Dual:
-    """The state of the iteration.
+class _Point(NamedTuple):
+    """The wish, the unknowns that it gives, and what they leave of each equation.
 
     The wish is updated by increments and not recomputed from the multipliers: a flow that must
     fall from 0.1 to 1e-12 then keeps its relative precision. For the same reason, where change
     has a cost, the wish is kept in two rows: shrunk from above, and shrunk from below.
     """
+
+    wish: Floats
+    cells: Floats
+    residual: Floats
+
+
+class _Dual:
+    """The state of the iteration."""
 
     def __init__(self, program: Program, guess: Optimum | None) -> None:
         self.program, self.network = program, program.network
@@ -79,7 +84,9 @@ class _Dual:
         if guess is not None:
             self.centre[self.weightless] = self._with_sides(guess.cells)[self.weightless]
             self.multipliers += guess.multipliers
-        self.wish = self._wish(self.pull(self.multipliers))
+        self.point = self._at(self._wish(self.pull(self.multipliers)))
+        reach = np.maximum(np.minimum(program.upper, 1) - program.present, program.present)
+        self.worst_objective = program.objective(program.present + reach)
         outflow = program.present[self.count :]
         self.usual_outflow = np.where(outflow > 0, outflow, program.pace)
 
@@ -102,15 +109,17 @@ class _Dual:
         return give
 
     def _wish(self, pull: Floats) -> Floats:
-        pulls = [pull - self.costs, pull + self.costs] if self.has_costs else [pull]
-        return self.centre + self.give * np.array(pulls)
+        pulls = np.array([pull - self.costs, pull + self.costs]) if self.has_costs else pull[None]
+        return np.asarray(self.centre + self.give * pulls)
 
-    def _shrunk(self, wish: Floats) -> Floats:
-        return np.asarray(np.clip(self.present, *wish) if self.has_costs else wish[0])
-
-    def respond(self, wish: Floats) -> Floats:
+    def _respond(self, wish: Floats) -> Floats:
         """The unknowns that minimise the Lagrangian."""
-        return np.minimum(np.maximum(self._shrunk(wish), self.lower), self.upper)
+        cells = np.maximum(np.clip(self.present, *wish) if self.has_costs else wish[0], self.lower)
+        return np.asarray(np.minimum(cells, self.upper, out=cells))
+
+    def _at(self, wish: Floats) -> _Point:
+        cells = self._respond(wish)
+        return _Point(wish, cells, self.residual(cells))
 
     def residual(self, cells: Floats) -> Floats:
         """A z."""
@@ -123,62 +132,69 @@ class _Dual:
     def pull(self, multipliers: Floats) -> Floats:
         """Aᵀλ."""
         balance, outflow, sides = np.split(multipliers, [self.size, 2 * self.size])
-        source = self.network.source
-        flows = self.moving * (balance[self.network.destination] - balance[source])
-        flows += outflow[source]
+        pull = np.concatenate([balance[self.network.destination], -outflow, -sides])
+        flows = pull[: self.count]
+        flows -= self.network.spread(balance)
+        flows *= self.moving
+        flows += self.network.spread(outflow)
         if len(sides):
             flows += sides @ self.program.side_rows
-        return np.concatenate([flows, -outflow, -sides])
+        return pull
 
-    def term_sizes(self, cells: Floats) -> Floats:
+    def term_sizes(self) -> Floats:
         """The size of the terms of each equation, never zero even where all flows have closed."""
-        flows = cells[: self.count]
+        flows, rows = self.point.cells[: self.count], self.program.side_rows
         outflow = self.network.leaving(flows) + 1e-6 * self.usual_outflow
-        sides = np.abs(self.program.side_rows) @ (flows + 1e-6 * self.present[: self.count])
+        sides = [np.abs(row) @ (flows + 1e-6 * self.present[: self.count]) for row in rows]
         sizes = np.concatenate([self.program.target * outflow, outflow, sides])
         return np.where(sizes > 0, sizes, 1.0)
 
-    def step(self, cells: Floats, residual: Floats) -> bool:
+    def step(self) -> bool:
         """Take one Newton step. False if there is no best length for it."""
-        direction = self._direction(self._slopes(cells, residual), -residual)
-        pull = self.pull(direction)
-        shift = self.give * pull
-        initial = float(direction @ residual)
+        first = self.point
+        direction = self._direction(self._slopes(), -first.residual)
+        shift = self.pull(direction)
+        shift *= self.give
 
-        def gradient(length: float) -> float:
-            return initial + float(pull @ (self.respond(self.wish + length * shift) - cells))
+        @lru_cache(maxsize=1)
+        def along(length: float) -> _Point:
+            return self._at(first.wish + (shift if length == 1 else length * shift))
 
-        length = _step_length(gradient, initial) if initial < 0 else None
+        initial = float(direction @ first.residual)
+        length = _step_length(lambda length: float(direction @ along(length).residual), initial)
         if length is None:
             return False
-        self.wish += length * shift
+        self.point = along(length)
         self.multipliers += length * direction
         return True
 
-    def _slopes(self, cells: Floats, residual: Floats) -> Floats:
+    def is_unbounded(self) -> bool:
+        """Whether the dual has passed the objective of any flows at all, so that none fit."""
+        return bool(-self.multipliers @ self.point.residual > 2 * self.worst_objective)
+
+    def _slopes(self) -> Floats:
         """dz/d(pull), with a little allowed to held unknowns, which keeps the Jacobian regular.
 
         The allowance is a share of the secant that would carry the unknown off its bound by as
         much as its equations need. It vanishes with the residual, so convergence stays fast.
         """
-        excess = np.abs(self.wish - cells).min(axis=0)
-        held = np.flatnonzero(excess)
-        flows = held[held < self.count]
+        wish, cells, residual = self.point
+        held = np.flatnonzero((wish[0] != cells) & (wish[-1] != cells))
+        excess = np.abs(wish[:, held] - cells[held]).min(axis=0)
+        flows, others = np.split(held, [np.searchsorted(held, self.count)])
         balance, totals = np.abs(residual[: self.size]), np.abs(residual[self.size :])
         source = self.network.source[flows]
         moving = np.where(self.moving[flows] > 0, self.moving[flows], np.inf)
         ends = np.maximum(balance[source], balance[self.network.destination[flows]])
-        need = np.concatenate(
-            [ends / moving + totals[source], totals[held[len(flows) :] - self.count]]
-        )
+        need = np.concatenate([ends / moving + totals[source], totals[others - self.count]])
         slopes = self.give.copy()
-        slopes[held] *= 1e-3 * need / (need + excess[held])
+        slopes[held] *= 1e-3 * need / (need + excess)
         return slopes
 
     def _direction(self, slopes: Floats, wanted: Floats) -> Floats:
         """Solve A diag(slopes) Aᵀ d = wanted, by eliminating all but the balance equations."""
         count, size, rows = self.count, self.size, self.program.side_rows
-        solve = _eliminated(self.program, slopes[:count], slopes[count : count + size])
+        solve = Jacobian(self.program, slopes[:count], slopes[count : count + size]).solve
         core = solve(wanted[: 2 * size])
         if not len(rows):
             return core
@@ -193,42 +209,56 @@ class _Dual:
         sides = unit * np.linalg.lstsq(reduced, left, rcond=1e-15)[0]
         return np.concatenate([core - sides @ through, sides])
 
-    def recentre(self, cells: Floats) -> bool:
+    def recentre(self) -> bool:
         """Pull the unknowns of weight zero towards where they now are. False if they are there."""
-        free = self.weightless
+        free, (wish, cells, _) = self.weightless, self.point
+        if not len(free):
+            return False
         moved = cells[free] - self.centre[free]
-        sizes = self.term_sizes(cells)[self.size :]
-        natural = np.concatenate([sizes[self.network.source], sizes])[free]
-        if np.all(np.abs(moved) <= 1e-9 * natural):
+        sizes = self.term_sizes()[self.size :]
+        if np.all(
+            np.abs(moved) <= 1e-9 * np.append(self.network.spread(sizes[: self.size]), sizes)[free]
+        ):
             return False
         self.centre[free] = cells[free]
-        self.wish[:, free] += moved
+        wish[:, free] += moved
+        self.point = self._at(wish)
         return True
 
-    def optimum(self, cells: Floats) -> Optimum | None:
+    def optimum(self) -> Optimum | None:
         """The result, if the multipliers afresh give the same unknowns, which proves it optimal."""
-        program, count = self.program, self.count
+        program, count, cells = self.program, self.count, self.point.cells
         pull = self.pull(self.multipliers)
-        afresh = self.respond(self._wish(pull))
+        afresh = self._respond(self._wish(pull))
         objective = program.objective(cells[: count + self.size])
         rounding = 1e-24 * float(self.weights @ self.present**2)
-        if self.weights @ (afresh - cells) ** 2 > 1e-12 * objective + rounding:
+        if not self.weights @ (afresh - cells) ** 2 <= 1e-12 * objective + rounding:
             return None
         flows = cells[:count].copy()
+        small = np.flatnonzero(flows < _DUST * self.usual_outflow.max())
         traffic = program.target * self.usual_outflow
-        quieter_end = np.minimum(traffic[self.network.source], traffic[self.network.destination])
-        flows[(self.moving * flows < _DUST * quieter_end) & (program.lower[:count] == 0)] = 0.0
-        force = pull - 2 * self.weights * (cells - self.present)
-        side = np.where(cells == self.present, np.sign(force), np.sign(cells - self.present))
-        force -= side * np.where(
-            cells == self.present, np.minimum(self.costs, np.abs(force)), self.costs
+        ends = traffic[self.network.source[small]], traffic[self.network.destination[small]]
+        dust = small[self.moving[small] * flows[small] < _DUST * np.minimum(*ends)]
+        flows[dust[program.lower[dust] == 0]] = 0.0
+        return Optimum(program.cells(flows), self.multipliers, self._pressure(pull))
+
+    def _pressure(self, pull: Floats) -> Floats:
+        """What is left of the pull on each unknown at a bound, once its own costs are met."""
+        cells = self.point.cells[: self.count + self.size]
+        held = np.flatnonzero((cells == self.program.lower) | (cells == self.program.upper))
+        change, costs = cells[held] - self.present[held], self.costs[held]
+        force = pull[held] - 2 * self.weights[held] * change
+        pressure = np.zeros(len(cells))
+        pressure[held] = force - np.where(
+            change, np.sign(change) * costs, force.clip(-costs, costs)
         )
-        force[(self.lower < cells) & (cells < self.upper)] = 0.0
-        return Optimum(program.cells(flows), self.multipliers, force[: count + self.size])
+        return pressure
 
 
 def _step_length(gradient: Callable[[float], float], initial: float) -> float | None:
     """Nearly the root of a rising, piecewise linear function that starts below zero."""
+    if not initial < 0:
+        return None
     short, at_short, long = 0.0, initial, 1.0
     at_long = gradient(long)
     while at_long < 0.5 * initial:
@@ -238,7 +268,7 @@ def _step_length(gradient: Callable[[float], float], initial: float) -> float | 
         at_long = gradient(long)
     if at_long <= -1e-3 * initial:
         return long
-    for attempt in range(200):
+    for attempt in range(80):
         # Secants are exact once both ends are on one piece; the cuts between them get there.
         share = at_short / (at_short - at_long) if attempt % 2 == 0 else 0.5 if short else 0.01
         length = short + share * (long - short)
@@ -250,52 +280,3 @@ def _step_length(gradient: Callable[[float], float], initial: float) -> float | 
         else:
             long, at_long = length, value
     return short or None
-
-
-def _eliminated(program: Program, flows: Floats, outflows: Floats) -> Callable[[Floats], Floats]:
-    """A solver for the Jacobian of the balance and outflow equations, given the slopes."""
-    network, target, size = program.network, program.target, program.network.size
-    leaving = network.leaving(flows)
-    totals = leaving + outflows
-    root = np.divide(1.0, np.sqrt(totals), out=np.zeros(size), where=totals > 0)
-    degree = network.arriving(flows, target**2) + target**2 * leaving
-    unit = np.divide(1.0, np.sqrt(degree), out=np.zeros(size), where=degree > 0)
-    slopes = network.matrix(flows)
-    if size <= 200 or network.count > 0.05 * size**2:
-        slopes, diagonal = slopes.toarray(), np.diag
-    else:
-        diagonal = sp.diags_array
-    border = (slopes - diagonal(leaving)) * (root * target)[:, None] * unit
-    links = slopes * (unit * target**2)[:, None] * unit
-    # Adding a constant to every multiplier changes nothing, so tie down the busiest state's.
-    # It then takes up the rounding error of all the others, which it can best afford.
-    own = np.full(size, 1 + 1e-13)
-    own[np.argmax((target * program.present[network.count :] + 1e-300 * target) * (degree > 0))] = 2
-    solve = _factorised(diagonal(own) - links - links.T - border.T @ border)
-
-    def solve_both(wanted: Floats) -> Floats:
-        scaled = root * wanted[size:]
-        balance = solve(unit * wanted[:size] - border.T @ scaled)
-        return np.concatenate([unit * balance, root * (scaled - border @ balance)])
-
-    return solve_both
-
-
-def _factorised(matrix: Any) -> Callable[[Floats], Floats]:
-    if sp.issparse(matrix):
-        if matrix.shape[0] > _MOST_DENSE_STATES:
-            factor = scipy.sparse.linalg.splu(
-                sp.csc_array(matrix),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.0,
-                options={"SymmetricMode": True},
-            )
-            return lambda wanted: np.asarray(factor.solve(wanted))
-        matrix = matrix.toarray()
-    ridge = 1e-13
-    while True:
-        cholesky, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=True, clean=False)
-        if not failed or ridge > 1:
-            return lambda wanted: scipy.linalg.lapack.dpotrs(cholesky, wanted, lower=True)[0]
-        ridge *= 100
-        matrix[np.diag_indices_from(matrix)] += ridge

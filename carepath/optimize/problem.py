@@ -100,7 +100,7 @@ def read_problem(
 ) -> Problem:
     """Check the arguments that `seek_steady_state` and `plan_service` share."""
     if isinstance(chain, Referrals):
-        chain, periods, step = chain.chain, chain._periods, "day"
+        periods, step, chain = chain._periods, "day", chain.chain
     elif isinstance(chain, DiscreteChain) and chain.is_constant:
         periods, step = Periods(np.ones(len(chain.states))), "step"
     else:

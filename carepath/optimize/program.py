@@ -23,6 +23,8 @@ from numpy.typing import NDArray
 
 from carepath.models.labels import Floats, Ints, Matrix
 
+_MANY_FLOWS = 10_000  # From here a sparse product repays the cost of setting it up.
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -45,12 +47,21 @@ class Network:
         """The flows as a sparse matrix with no diagonal. It shares their memory."""
         return sp.csr_array((flows, *self._structure), shape=(self.size, self.size))
 
+    def spread(self, by_state: Floats) -> Floats:
+        """For each flow, the value of the state that it leaves."""
+        return np.repeat(by_state, np.diff(self._structure[1]))
+
     def leaving(self, flows: Floats) -> Floats:
         """The sum of the flows out of each state."""
+        if self.count < _MANY_FLOWS:
+            return np.bincount(self.source, flows, self.size).astype(np.float64)
         return np.asarray(self.matrix(flows) @ np.ones(self.size))
 
     def arriving(self, flows: Floats, shares: Floats) -> Floats:
         """The share of all people who arrive in each state in a step."""
+        if self.count < _MANY_FLOWS:
+            moving = shares[self.source] * flows
+            return np.bincount(self.destination, moving, self.size).astype(np.float64)
         return np.asarray(shares @ self.matrix(flows))
 
     def find(self, sources: Ints, destinations: Ints) -> Ints:
@@ -96,7 +107,7 @@ class Program:
         """A natural size for each unknown. A flow into a rarer state must be that much smaller."""
         here, there = self.target[self.network.source], self.target[self.network.destination]
         ratio = np.divide(there, here, out=np.ones_like(here), where=(there > 0) & (there < here))
-        return self.pace * np.concatenate([ratio, np.ones(self.network.size)])
+        return np.concatenate([self.pace * ratio, np.full(self.network.size, self.pace)])
 
     def equations(self) -> tuple[Matrix, Floats]:
         """The balance and outflow equations as a sparse matrix, and a natural size for each."""

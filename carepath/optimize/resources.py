@@ -56,15 +56,16 @@ class Resource:
     ) -> Resource:
         """Staff in the states named, each of whom makes `visits_per_year` visits."""
         visits = _positive(visits_per_entry, "visits_per_entry")
-        loads = dict.fromkeys(visits, visits_per_year) if is_number(visits_per_year) else None
-        loads = _positive(loads or visits_per_year, "visits_per_year")
+        alike = is_number(visits_per_year)
+        loads = dict.fromkeys(visits, visits_per_year) if alike else visits_per_year
+        yearly = _positive(loads, "visits_per_year")
         if unmatched := [
-            state for state in visits | loads if (state in visits) != (state in loads)
+            state for state in visits | yearly if (state in visits) != (state in yearly)
         ]:
             raise InputError(
                 f"Give both visits_per_entry and visits_per_year for {listing(unmatched)}."
             )
-        per_entry = {state: visits[state] / loads[state] for state in visits}
+        per_entry = {state: visits[state] / yearly[state] for state in visits}
         return cls(per_entry=per_entry, unit_cost=unit_cost)
 
 

@@ -26,7 +26,7 @@ from carepath.optimize.flows import DAYS_A_YEAR, ByFlow
 from carepath.optimize.referrals import Referrals
 from carepath.optimize.resources import Needs, Resource, read_needs
 
-Entries = Literal["counted", "exact stay", "paper stay"]
+Entries = Literal["counted", "exact_stay", "paper_stay"]
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -38,7 +38,7 @@ class Service:
     growth, and `transition_costs` is the cost of each move.
 
     `entries` says how entries to a state are found. "counted" takes the expected number of
-    arrivals. "exact stay" divides the people there by the mean stay 1 / (1 − q), and "paper stay"
+    arrivals. "exact_stay" divides the people there by the mean stay 1 / (1 − q), and "paper_stay"
     by q / (1 − q) as Navarro and Parker do, where q is the daily chance of staying.
     """
 
@@ -72,7 +72,7 @@ class Service:
             referrals = Referrals(referrals.matrix, states=referrals.states)
         if not isinstance(referrals, Referrals):
             raise InputError("A service needs Referrals, or a DiscreteChain with one daily matrix.")
-        if entries not in (choices := ("counted", "exact stay", "paper stay")):
+        if entries not in (choices := ("counted", "exact_stay", "paper_stay")):
             raise InputError(f"entries cannot be '{entries}'. {suggestion(entries, choices)}")
         states = referrals.states
         shares, notes = _read_start(referrals, start, rescale)
@@ -130,7 +130,7 @@ def _read_start(
             raise InputError("The referrals have more than one steady state. Give start.") from None
     if is_state(states, start) or isinstance(start, str) or not isinstance(start, Iterable):
         return start_vector(states, start), []
-    shares = state_vector(states, start, "start", signed=False)  # type: ignore[arg-type]
+    shares = state_vector(states, start, "start", signed=False)
     total = float(shares.sum())
     if abs(total - 1) <= ROUNDING:
         return shares / total, []

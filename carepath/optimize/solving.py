@@ -9,7 +9,7 @@ import numpy as np
 from carepath.errors import InputError, listing
 from carepath.models.discrete import DiscreteChain
 from carepath.models.labels import Floats, Mask
-from carepath.models.structure import Classes, communicating_classes, periods
+from carepath.models.structure import communicating_classes, periods
 from carepath.optimize.conflicts import find_conflict
 from carepath.optimize.conic import solve_by_cvxpy
 from carepath.optimize.flows import flow_names
@@ -30,11 +30,20 @@ _INACCURATE = (
 
 def least_change(problem: Problem, target: Floats, method: str) -> Optimum:
     """The optimum of the program, or an InputError that says why there is none."""
-    for attempt, optimum in enumerate(attempts(problem.program(target), method)):
+    program = problem.program(target)
+    for attempt, optimum in enumerate(attempts(program, method)):
         if optimum is not None:
             return optimum
         if attempt == 0 and (conflict := find_conflict(problem, target)):
             raise InputError(conflict.message + _obstacle_after(conflict.loosened, target))
+    if (stuck := program.lower > program.upper).any():
+        # A floor far below the present flow is too slight for the search for conflicts to see.
+        names = flow_names(problem.states, *(ends[stuck] for ends in problem.network.cells))
+        raise InputError(
+            f"No flows can hold the target within the limits, which keep these open: {names}. "
+            "They must close, as their ceiling is lower or nobody can come back. Remove their "
+            "floors, or allow new_flows."
+        )
     raise InputError(f"No solver could find the least change accurately. {_INACCURATE}")
 
 
@@ -66,27 +75,29 @@ def checked_chain(
     """
     flows = optimum.cells[: problem.network.count]
     chain = problem.chain_with(flows)
-    classes = communicating_classes(problem.network.matrix(flows))
-    ends = classes.closed_members()
-    if start is None and len(ends) > 1:
-        raise InputError(_cut(problem, target, flows, classes))
-    steady = chain.steady_state(start if len(ends) > 1 else None).to_numpy()
+    try:
+        steady, unique = chain.steady_state().to_numpy(), True
+    except InputError:
+        if start is None:
+            raise InputError(_cut(problem, target, flows)) from None
+        steady, unique = chain.steady_state(start).to_numpy(), False
     errors = np.abs(steady - target) / np.where(target > 0, target, target[target > 0].min())
-    if errors.max() > ACCURACY:
-        if len(ends) > 1 or not classes.recurrent[target > 0].all():
-            raise InputError(_cut(problem, target, flows, classes))
+    if not errors.max() <= ACCURACY:
+        if not unique or not steady[target > 0].all():
+            raise InputError(_cut(problem, target, flows))
         raise InputError(
             f"The flows found miss the target for '{problem.states[errors.argmax()]}' by "
             f"{errors.max():.2g} of its share, so they are not returned. {_INACCURATE}"
         )
     at_target = start is not None and np.allclose(start, target, rtol=ACCURACY, atol=0)
     emptied = optimum.cells[problem.network.count :] >= 1 - 1e-12
-    if not at_target and any(emptied[members].all() for members in ends):
-        _refuse_cycles(problem, flows, classes, emptied & (target > 0))
+    if not at_target and (emptied[target > 0].all() or not unique):
+        _refuse_cycles(problem, flows, emptied & (target > 0))
     return chain
 
 
-def _refuse_cycles(problem: Problem, flows: Floats, classes: Classes, emptied: Mask) -> None:
+def _refuse_cycles(problem: Problem, flows: Floats, emptied: Mask) -> None:
+    classes = communicating_classes(problem.network.matrix(flows))
     lengths = periods(problem.network.matrix(flows), classes)
     for members in classes.closed_members():
         if emptied[members].all() and (length := lengths[classes.of_state[members[0]]]) > 1:
@@ -97,10 +108,10 @@ def _refuse_cycles(problem: Problem, flows: Floats, classes: Classes, emptied: M
             )
 
 
-def _cut(problem: Problem, target: Floats, flows: Floats, classes: Classes) -> str:
+def _cut(problem: Problem, target: Floats, flows: Floats) -> str:
     """Why a chain that holds the target does not come to it, and what to do."""
     network, states = problem.network, problem.states
-    groups = classes.closed_members()
+    groups = communicating_classes(network.matrix(flows)).closed_members()
     apart = min(groups, key=lambda members: (bool(target[members].any()), len(members)))
     inside = np.zeros(network.size, dtype=bool)
     inside[apart] = True

@@ -57,7 +57,7 @@ def full_target(states: pd.Index, target: ByState) -> Floats:
         raise InputError(f"target must give a share for each state, or be a Target: {target!r}.")
     shares = state_vector(states, target, "target", signed=False)
     if isinstance(target, Mapping | pd.Series) and len(target) < len(states):
-        left_out = states[~named(states, target, "target")[0]]  # type: ignore[arg-type]
+        left_out = states[~named(states, target, "target")[0]]
         raise InputError(
             f"target has no share for {listing(left_out)}. Give every state one, or use "
             "Target(shares=...) to set some states only."

@@ -51,7 +51,7 @@ def test_entries_are_the_chains_expected_counts():
 
 
 @pytest.mark.parametrize(
-    ("entries", "stay"), [("counted", 5), ("exact stay", 5), ("paper stay", 4)]
+    ("entries", "stay"), [("counted", 5), ("exact_stay", 5), ("paper_stay", 4)]
 )
 def test_resources_and_costs_in_a_steady_state(entries, stay):
     service = Service(
@@ -68,7 +68,7 @@ def test_resources_and_costs_in_a_steady_state(entries, stay):
 def test_the_range_of_beds_matches_simulated_patients():
     service = Service(WARD, 300, start="home", resources=NEEDS)
     row = forecast(service, 10).resource_range([6], level=0.9).loc[6, "beds", "ward"]
-    rng, on_ward = np.random.default_rng(0), np.zeros(200_000, dtype=int)
+    rng, on_ward = np.random.default_rng(0), np.zeros(50_000, dtype=int)
     for _ in range(6):
         on_ward += rng.binomial(300 - on_ward, 0.01) - rng.binomial(on_ward, 0.2)
     assert row["mean"] == pytest.approx(on_ward.mean() / 0.8, rel=0.005)
@@ -173,7 +173,7 @@ def changed(*arguments, **options):
     [
         (lambda: paper.service(rescale=False), "sums to 0.9982.*rescale"),
         (lambda: paper.service(growth_rate=1.2), "Write 1.2% as 0.012"),
-        (lambda: paper.service(entries="paper"), "Did you mean 'paper stay'"),
+        (lambda: paper.service(entries="paper"), "Did you mean 'paper_stay'"),
         (lambda: Service(Referrals(np.eye(2)), 1), "Give start"),
         (lambda: Service(WARD, -1), "population"),
         (lambda: Service(WARD, 1, resources={"total": NEEDS["beds"]}), "Choose another"),

@@ -58,7 +58,7 @@ def test_years_whose_interim_target_breaks_the_limits_take_the_next_phase():
     assert any("interim target of 1 of the years" in note for note in plan.notes)
 
 
-@pytest.mark.parametrize("entries", ["counted", "paper stay"])
+@pytest.mark.parametrize("entries", ["counted", "paper_stay"])
 def test_targets_in_beds_and_physicians_are_what_the_forecast_then_needs(entries):
     target = Target(resources={"beds": 3000, "physicians": {PRIMARY: 150}}, take_from=HOME)
     plan = plan_service(paper.service(entries=entries), target, 7300, by=7300, weights="relative")

@@ -20,6 +20,7 @@ _MOST_MAPPED_STATES = 20
 _MOST_WRITTEN_STATES = 8
 _DASHES = ("-", "--", ":", "-.")  # Prediction, simulation and goal, as the source paper draws them.
 _WIDEST_RATIO = 16
+_SPREAD_FOR_LOGS = 20  # Beyond this, the smaller cases would all lie on the axis.
 
 
 @style.chart
@@ -56,7 +57,12 @@ def demand(
         axes.set_title(style.label(state))
         axes.set_xlabel(xlabel if place + columns >= len(states) else "")
         axes.set_ylabel("" if place % columns else style.label(ylabel))
-        axes.set_ylim(0, 1.05 * axes.dataLim.y1 or 1)
+        lowest = min(frame[state].min() for frame in lines.values())
+        ends = [frame[state].iloc[-1] for frame in lines.values()]
+        if lowest > 1 and max(ends) > _SPREAD_FOR_LOGS * min(ends):
+            axes.set(yscale="log", title=f"{style.label(state, 24)} (log scale)")
+        else:
+            axes.set_ylim(0, 1.05 * axes.dataLim.y1 or 1)
     handles = figure.axes[0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside upper left", ncols=min(len(lines), 3), title=title)
     return figure

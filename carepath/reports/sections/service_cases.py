@@ -16,7 +16,7 @@ from carepath.reports.document import Table
 from carepath.reports.formats import PERCENT, ROUNDED, Format, Units
 
 BASELINE = "baseline"
-AMOUNT = Format(digits=5)
+AMOUNT = Format(digits=4)
 COST = Format(digits=5, cents=True)
 
 _LABELS = {name: name.capitalize() for name in ("case", "year", "state", "resource")}
@@ -192,5 +192,6 @@ def _with_differences(key: str, caption: str, frame: pd.DataFrame, form: Format)
     differences = {f"{name}.difference": _less(frame[name], frame[BASELINE]) for name in others}
     headings = _LABELS | {f"{name}.difference": f"{name} less baseline" for name in others}
     whole = pd.concat([frame, pd.DataFrame(differences, frame.index)], axis=1)
-    formats = dict.fromkeys(whole.columns, form) | {"year": ROUNDED}
+    shared = form.fitted(frame[BASELINE].tolist())
+    formats = dict.fromkeys(whole.columns, shared) | {"year": ROUNDED}
     return Table(key, caption, whole, formats, headings, detail=len(frame) > _MOST_OPEN_ROWS)

@@ -92,8 +92,8 @@ def _account(name: str, goal: Goal, units: Units) -> str:
         f"flows{phases}, with an objective of {_FIGURES.text(final.objective)}."
     )
     if goal.by is not None:
-        gap = "0.001%" if plan.gap < 1e-5 else Format(digits=2, percent=True).text(plan.gap)
-        words += f" Projected to {duration(goal.by)}, no state is more than {gap} from its target."
+        gap = "under 0.001%" if plan.gap < 1e-5 else Format(digits=2, percent=True).text(plan.gap)
+        words += f" Projected to {duration(goal.by)}, the furthest state is {gap} from its target."
     if final.referral_cost is not None:
         words += f" At the target, referrals cost {units.money(final.referral_cost)} a year."
     return words

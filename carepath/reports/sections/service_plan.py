@@ -28,8 +28,8 @@ _SPOKEN = Format(digits=3)
 _POINTS = 300
 _ENTRIES = {
     "counted": "the expected number of arrivals from other states",
-    "exact stay": "the people in a state over their mean stay, 1 / (1 − q)",
-    "paper stay": "the people in a state over q / (1 − q), as in Navarro and Parker (1968)",
+    "exact_stay": "the people in a state over their mean stay, 1 / (1 − q)",
+    "paper_stay": "the people in a state over q / (1 − q), as in Navarro and Parker (1968)",
 }
 
 
@@ -82,11 +82,11 @@ def _headlines(cases: Cases, units: Units) -> Iterator[Headline]:
             label = f"{resource[:1].upper()}{resource[1:]} after {when}: {case}"
             yield Headline(key, label, amount, _SPOKEN)
     if cases.has_costs:
-        yield Headline("cost", f"Cost over {when}: baseline", costs.iloc[0], COST, units.currency)
+        over, more = units.priced(f"Cost over {when}"), units.priced("Extra cost")
+        yield Headline("cost", f"{over}: {BASELINE}", costs.iloc[0], COST)
         for case, cost in costs.iloc[1:].items():
-            extra = cost - costs.iloc[0]
-            yield Headline(f"{case}.extra_cost", f"Extra cost: {case}", extra, COST, units.currency)
-            yield Headline(f"{case}.cost", f"Cost over {when}: {case}", cost, COST, units.currency)
+            yield Headline(f"{case}.extra_cost", f"{more}: {case}", cost - costs.iloc[0], COST)
+            yield Headline(f"{case}.cost", f"{over}: {case}", cost, COST)
     for name, goal in cases.goals.items():
         days, objective = goal.plan.time_to_target, goal.plan.final.objective
         yield Headline(f"{name}.time_to_target", f"Time to target: {name}", days, unit="days")

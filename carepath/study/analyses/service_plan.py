@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 from pydantic import Field
 
@@ -172,7 +172,7 @@ class ServicePlanSpec(AnalysisSpec):
         return service_essentials(self._cases(context), context.units)
 
     def _cases(self, context: Context) -> Cases:
-        model: Service | AgeGroups = context.model(self.model, (Service, AgeGroups))
+        model = cast("Service | AgeGroups", context.model(self.model, (Service, AgeGroups)))
         scenarios, wanted = self.scenarios or {}, self.goals or {}
         names = [BASELINE, *scenarios, *wanted]
         if repeated := {name for name in names if names.count(name) > 1}:

@@ -73,7 +73,7 @@ class ServiceSpec(ModelSpec):
     """Beds, physicians and anything else that care needs, by name."""
     transition_costs: TableSource | None = None
     """The cost of each move. A cost on the diagonal is paid for each day's stay."""
-    entries: Literal["counted", "exact stay", "paper stay"] = "counted"
+    entries: Literal["counted", "exact_stay", "paper_stay"] = "counted"
     """How entries to a state are found: as expected arrivals, or as people over the mean stay,
     either exact or as in Navarro and Parker (1968)."""
 
