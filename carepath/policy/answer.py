@@ -45,7 +45,9 @@ def largest(values: Floats) -> float:
 
 
 def not_converged(method: str, sweeps: int) -> SolverError:
+    stopped = f", and was stopped after {sweeps:,} sweeps" if sweeps else ""
     return SolverError(
-        f"{method} did not converge, and was stopped after {sweeps:,} sweeps. The model settles "
-        f"too slowly for it, or the tolerance is too tight. Use method 'auto' or '{POLICY_ITERATION}'."
+        f"{method} did not converge{stopped}. The model settles "
+        "too slowly for it, or the tolerance is too tight. "
+        f"Use method 'auto' or '{POLICY_ITERATION}'."
     )

@@ -12,6 +12,7 @@ import scipy.sparse
 
 from carepath import limits
 from carepath.errors import InputError
+from carepath.models.labels import state_index
 from carepath.policy import checks
 from carepath.policy.pairs import Flags, Floats, Ints, Matrix, Pairs, offsets
 from carepath.policy.stacking import Stack, stack
@@ -58,7 +59,7 @@ def from_arrays(
         states = next((block.index for block in given if isinstance(block, pd.DataFrame)), None)
     count = _block(given[0], None, "transitions").shape[0]
     limits.STATES.check(count, "The model")
-    state_names = checks.labels(states, count, "states")
+    state_names = state_index(states, count)
     blocks = [_block(block, state_names, "transitions") for block in given]
     action_names, codes = _action_codes(actions, state_names, len(blocks))
     columns = None if isinstance(actions, Mapping) else action_names
@@ -71,7 +72,10 @@ def from_arrays(
         return _amounts(amounts, what, state_names, columns, offered)
 
     named = {name: read(amounts, f"outcome '{name}'") for name, amounts in outcomes.items()}
-    return _finish(layout, stack(blocks, offered), read(costs, "costs"), named, rescale)
+    stacked = stack(blocks, offered)
+    return _finish(
+        layout, stacked, read(costs, "costs"), named, rescale, checks.row_tolerance(given)
+    )
 
 
 def from_pair_arrays(
@@ -88,7 +92,7 @@ def from_pair_arrays(
         states = transitions.columns
     shape = _two_dimensional(transitions, "transitions").shape
     limits.STATES.check(shape[1], "The model")
-    names = checks.labels(states, shape[1], "states")
+    names = state_index(states, shape[1])
     owners, chosen = _pair_labels(pair_states, shape[0]), _pair_labels(pair_actions, shape[0])
     state = names.get_indexer(owners)
     action, action_names = pd.factorize(chosen)
@@ -125,7 +129,8 @@ def from_pair_arrays(
 
     named = {name: read(amounts, f"outcome '{name}'") for name, amounts in outcomes.items()}
     stacked = stack([rows(transitions, "transitions")])
-    return _finish(layout, stacked, read(costs, "costs"), named, rescale)
+    tolerance = checks.row_tolerance([transitions])
+    return _finish(layout, stacked, read(costs, "costs"), named, rescale, tolerance)
 
 
 def _pair_labels(given: Any, count: int) -> pd.Index:
@@ -139,11 +144,21 @@ def _pair_labels(given: Any, count: int) -> pd.Index:
 
 
 def _finish(
-    layout: Layout, stacked: Stack, costs: Amounts, outcomes: dict[str, Amounts], rescale: bool
+    layout: Layout,
+    stacked: Stack,
+    costs: Amounts,
+    outcomes: dict[str, Amounts],
+    rescale: bool,
+    tolerance: float,
 ) -> Built:
     """Check the numbers, and work out the expected amounts."""
     matrix, problems = stacked.matrix, checks.Problems()
     if not stacked.least >= 0 or not np.isfinite(stacked.sums.max()):
+        flat = checks.entries(matrix)
+        # A probability written as 1 − a − b can round to just below 0.
+        flat[(flat < 0) & (flat > -1e-15)] = 0.0
+        stacked = stack([matrix])
+        matrix = stacked.matrix
         flat = checks.entries(matrix)
         problems.add(
             ~(flat >= 0) | (flat > 1e300),
@@ -152,7 +167,7 @@ def _finish(
                 "Give a number from 0 to 1."
             ),
         )
-    notes = checks.settle_rows(matrix, stacked.sums, rescale, layout.describe, problems)
+    notes = checks.settle_rows(matrix, stacked.sums, rescale, layout.describe, problems, tolerance)
     _check_finite(costs, "the cost", layout, problems)
     for name, amounts in outcomes.items():
         _check_finite(amounts, f"outcome '{name}'", layout, problems)

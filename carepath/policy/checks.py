@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from carepath.errors import InputError, listing
+from carepath.models import labels as model_labels
 from carepath.policy.pairs import EPSILON, Flags, Floats, Ints, Matrix
 
-ROW_TOLERANCE = 1e-9
 _SHOWN_OF_A_KIND = 10
 
 Describe = Callable[[int], str]
@@ -36,14 +36,10 @@ class Problems:
 
 
 def numbers(given: Any, what: str) -> Floats:
-    """`given` as floats, which may be the caller's own array."""
-    try:
-        array = np.asarray(given)
-        if array.dtype.kind not in "cmM":
-            return array.astype(np.float64, copy=False)
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise InputError(f"{what} must be real numbers, in rows of equal length.")
+    """`given` as floats. It may be the caller's own array, since a large one is copied later."""
+    if type(given) is np.ndarray and given.dtype == np.float64:
+        return given
+    return model_labels.numbers(given, what)
 
 
 def labels(given: Any, count: int, what: str) -> pd.Index:
@@ -53,17 +49,25 @@ def labels(given: Any, count: int, what: str) -> pd.Index:
     try:
         if isinstance(given, str | bytes | set | frozenset):
             raise TypeError
-        index = pd.Index(given if isinstance(given, range) else list(given), tupleize_cols=False)
-        repeated = index[index.duplicated()]
-    except (TypeError, ValueError):
+        names = list(given)
+        distinct = len(set(names))
+    except TypeError:
         raise InputError(f"{what} must be a list of names, in order.") from None
+    index = pd.Index(names, tupleize_cols=False)
     if len(index) != count:
         raise InputError(f"{what} has {len(index):,} names, but the model needs {count:,}.")
-    if len(repeated):
-        raise InputError(f"{what} repeats {listing(repeated.unique())}. Give each its own name.")
     if index.hasnans:
         raise InputError(f"{what} has a missing name. Give each a name.")
+    if distinct < count:
+        repeated = listing(index[index.duplicated()].unique())
+        raise InputError(f"{what} repeats {repeated}. Give each its own name.")
     return index
+
+
+def row_tolerance(given: list[Any]) -> float:
+    """How far from 1 a row may sum and count as rounded. Single precision gets more room."""
+    single = any(getattr(each, "dtype", None) == np.float32 for each in given)
+    return 1e-6 if single else model_labels.ROUNDING
 
 
 def positions(wanted: pd.Index, given: pd.Index, what: str) -> Ints:
@@ -105,14 +109,23 @@ def entries(matrix: Matrix) -> Floats:
 
 
 def divide_rows(matrix: Matrix, divisors: Floats) -> None:
+    """Divide in place, and in pieces, so that a large matrix needs no second copy."""
     if isinstance(matrix, np.ndarray):
         matrix /= divisors[:, None]
-    else:
-        matrix.data /= np.repeat(divisors, np.diff(matrix.indptr))
+        return
+    for begin in range(0, len(divisors), 100_000):
+        starts = matrix.indptr[begin : begin + 100_001]
+        piece = divisors[begin : begin + 100_000]
+        matrix.data[starts[0] : starts[-1]] /= np.repeat(piece, np.diff(starts))
 
 
 def settle_rows(
-    matrix: Matrix, sums: Floats, rescale: bool, describe: Describe, problems: Problems
+    matrix: Matrix,
+    sums: Floats,
+    rescale: bool,
+    describe: Describe,
+    problems: Problems,
+    tolerance: float = model_labels.ROUNDING,
 ) -> tuple[str, ...]:
     """Make the rows sum to 1, in place, where that is allowed; return notes on what was done.
 
@@ -125,7 +138,7 @@ def settle_rows(
     if worst <= (terms / 2 + 4) * EPSILON:
         return ()
     gaps = np.where(np.isfinite(sums), np.abs(sums - 1), 0.0)
-    wrong = gaps > ROW_TOLERANCE
+    wrong = gaps > tolerance
     refused = wrong & (sums <= 0) if rescale else wrong
 
     def complaint(row: int) -> str:

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from carepath import limits
 from carepath.errors import InputError, suggestion
-from carepath.policy import checks
+from carepath.models.arguments import finite_number
+from carepath.models.labels import state_vector
 from carepath.policy.pairs import Floats
 from carepath.policy.process import DecisionProcess
 
@@ -53,7 +51,8 @@ def read_criterion(
         if criterion not in (None, "finite"):
             raise InputError(f"criterion '{criterion}' has no horizon. Give one or the other.")
         steps = _steps(process, horizon)
-        return Criterion("finite", steps, discount, _terminal(process.states, terminal_costs))
+        terminal = state_vector(process.states, terminal_costs, "terminal_costs")
+        return Criterion("finite", steps, discount, terminal)
     if process.steps:
         raise InputError(f"A process that changes by step needs a horizon, not '{criterion}'.")
     if terminal_costs is not None or criterion == "finite":
@@ -69,9 +68,9 @@ def one_of(given: Any, known: tuple[str, ...], name: str) -> None:
 
 
 def real(given: Any, name: str) -> float:
-    if isinstance(given, bool) or not isinstance(given, Real) or not abs(given) < 1e300:
-        raise InputError(f"{name} must be a finite number, not {given!r}.")
-    return float(given)
+    if isinstance(given, bool | np.bool_):
+        raise InputError(f"{name} is {given}. Give a number.")
+    return finite_number(given, name)
 
 
 def _endless(criterion: str | None, discount: float | None) -> str:
@@ -103,33 +102,3 @@ def _steps(process: DecisionProcess, horizon: Any) -> int:
             "Add steps, or shorten the horizon."
         )
     return int(steps)
-
-
-def _terminal(states: pd.Index, given: Any) -> Floats:
-    """Terminal costs by state. A mapping may leave out the states that have none."""
-    terminal = np.zeros(len(states))
-    if isinstance(given, Mapping | pd.Series):
-        names = pd.Index(list(given.keys()), tupleize_cols=False)
-        named = checks.labels(names, len(names), "terminal_costs")
-        found = states.get_indexer(named)
-        if (found < 0).any():
-            name = named[int(found.argmin())]
-            raise InputError(f"terminal_costs names no state '{name}'. {suggestion(name, states)}")
-        amounts = checks.numbers([amount for _, amount in given.items()], "terminal_costs")
-        if amounts.ndim != 1:
-            raise InputError("terminal_costs needs a single number for each state.")
-        terminal[found] = amounts
-    elif given is not None:
-        amounts = checks.numbers(given, "terminal_costs")
-        if amounts.shape not in ((), terminal.shape):
-            raise InputError(f"terminal_costs needs one number for each of {len(states):,} states.")
-        terminal[:] = amounts
-    problems = checks.Problems()
-    problems.add(
-        ~np.isfinite(terminal),
-        lambda at: (
-            f"The terminal cost of '{states[at]}' is {terminal[at]:g}. Give a finite number."
-        ),
-    )
-    problems.raise_any()
-    return terminal

@@ -97,13 +97,14 @@ def _iterate(sweeper: Sweeper, values: Floats, method: str, tolerance: float) ->
             wanted = tolerance * size * (1 - discount) / 2
             hopeless = at_rounding or evaluator.sweeps > MOST_SWEEPS or not size < math.inf
             if iteration % 2_000 == 0:
-                hopeless |= _sweeps_left(checkpoint, span, 2_000, wanted) > MOST_SWEEPS - iteration
+                rate = (span / checkpoint) ** (1 / 2_000) if checkpoint else 1.0
+                hopeless |= _sweeps_left(span, rate, wanted) > MOST_SWEEPS - iteration
                 checkpoint = span
             if answer.meets(tolerance) or hopeless:
                 break
+            values = swept if method == VALUE_ITERATION else evaluator.run(swept, span, wanted)
             if method == "auto" and (elimination := evaluator.quicker_way()):
                 return _eliminate(pairs, discount, elimination, answer, tolerance, advance)
-            values = swept if method == VALUE_ITERATION else evaluator.run(swept, span, wanted)
             advance(1)
     return answer
 
@@ -129,12 +130,14 @@ def _eliminate(
 
 
 class _Evaluator:
-    """Brings values nearer to those of the sweeper's policy, and times how fast that goes."""
+    """Brings values nearer to those of the sweeper's policy, and measures how fast that goes."""
 
     def __init__(self, sweeper: Sweeper) -> None:
-        self.sweeps, self._sweeps_left, self._sweeper = 0, 0.0, sweeper
+        self.sweeps, self._sweeper = 0, sweeper
+        self._rate, self._sweeps_left, self._batches = sweeper.discount, 0.0, 1
         self._elimination: linear.Elimination | None = None
-        self._batches, self._krylov_failures, self._use_krylov = 1, 0, False
+        self._planned = self._use_krylov = False
+        self._krylov_failures = 0
 
     def run(self, values: Floats, span: float, wanted: float) -> Floats:
         """`span` is that of the last change, and `wanted` is the span that would end the work."""
@@ -143,7 +146,8 @@ class _Evaluator:
             better = linear.krylov_values(pairs, discount, sweeper.choice, values, _KRYLOV_STEPS)
             values, after = sweeper.follow(better, 1)
             self.sweeps += 2 * _KRYLOV_STEPS
-            self._krylov_failures += after > span * discount ** (2 * _KRYLOV_STEPS) / 4
+            # One of its steps takes as long as four sweeps.
+            self._krylov_failures += after > span * min(self._rate ** (4 * _KRYLOV_STEPS), 0.3)
             return values
         # Precision is wasted on a policy that is still changing in many states.
         enough = max(wanted, span * min(0.2, sweeper.changes / pairs.state_count))
@@ -151,32 +155,35 @@ class _Evaluator:
         for _ in range(self._batches):
             before, (values, span) = span, sweeper.follow(values, times)
             self.sweeps += times
-            at_worst = _sweeps_left(span / max(discount, 1e-9), span, 1, wanted)
-            self._sweeps_left = min(_sweeps_left(before, span, times, wanted), at_worst)
+            self._rate = min(discount, (span / before) ** (1 / times)) if before else 0.0
+            self._sweeps_left = _sweeps_left(span, self._rate, wanted)
             if span <= enough:
                 break
-            times = math.ceil(min(_sweeps_left(before, span, times, enough), 2 * times, 32))
-        self._batches = min(self._batches + 1, 6)
+            times = math.ceil(min(_sweeps_left(span, self._rate, enough), 2 * times, 32))
+        self._batches = min(self._batches + 1, 6 if self.sweeps > 50 else 3)
         return values
 
     def quicker_way(self) -> linear.Elimination | None:
         """Elimination, if that should beat the sweeps that are left. Else consider Krylov steps."""
         pairs = self._sweeper.pairs
-        time_left = self._sweeps_left * linear.sweep_time(pairs)
-        if self._elimination is None:
-            if self.sweeps <= 4 or time_left <= 3 * linear.planning_time(pairs):
-                return None
-            self._elimination = linear.plan_elimination(pairs, self._sweeper.discount)
-        if _USUAL_EVALUATIONS * self._elimination.time < time_left:
+        allowed = self._sweeps_left * linear.sweep_time(pairs) / _USUAL_EVALUATIONS
+        # A small model may be progressive, and then settles all at once after a slow start.
+        ready = pairs.is_large or self._rate > 0.98 * self._sweeper.discount or self.sweeps > 50
+        if not self._planned and ready and 3 * allowed > linear.planning_time(pairs):
+            self._planned = True
+            if linear.looks_narrow(pairs, allowed):
+                self._elimination = linear.plan_elimination(pairs, self._sweeper.discount)
+        if self._elimination and self._elimination.time < allowed:
             return self._elimination
-        self._use_krylov = self._sweeps_left > 400 and self._krylov_failures < 3
+        slow = self.sweeps > 30 and self._sweeps_left > 150
+        self._use_krylov = slow and self._krylov_failures < 1 + (self._sweeps_left > 1_000)
         return None
 
 
-def _sweeps_left(before: float, after: float, sweeps: int, wanted: float) -> float:
-    """How many more sweeps bring a span to `wanted`, if `sweeps` took it from before to after."""
-    if after <= wanted or before == math.inf:
-        return 0.0
-    if after >= before or wanted <= 0:
+def _sweeps_left(span: float, rate: float, wanted: float) -> float:
+    """How many more sweeps bring `span` down to `wanted`, if each multiplies it by `rate`."""
+    if span <= wanted or rate <= 0:
+        return float(span > wanted)
+    if rate >= 1 or wanted <= 0:
         return math.inf
-    return sweeps * math.log(wanted / after) / math.log(after / before)
+    return (math.log(wanted) - math.log(span)) / math.log(rate)

@@ -16,9 +16,9 @@ import numpy as np
 from carepath import progress
 from carepath.policy.answer import VALUE_ITERATION, Answer, largest
 from carepath.policy.pairs import Floats, Ints, Pairs
-from carepath.policy.sweepers import CompiledSweeper
+from carepath.policy.sweepers import CompiledSweeper, sweep_once
 
-# People expect a finite horizon to be exact, so the short cut may use only this much of a tolerance.
+# People expect a finite horizon to be exact, so the short cut gets only this much of a tolerance.
 _SHARE_OF_TOLERANCE = 1e-4
 
 
@@ -37,7 +37,8 @@ def solve_finite(
     with progress.task("Working back from the horizon", horizon) as advance:
         for step in reversed(range(horizon)):
             pairs = steps[step]
-            if sweeper:
+            # While most pairs have to be tried anyway, plain sweeps are quicker.
+            if sweeper and (sweeper.tried < len(pairs.costs) / 2 or step % 6 == 0):
                 values[step], choice = sweeper.improve(values[step + 1]), sweeper.choice
             else:
                 values[step], choice = _step_back(pairs, discount, values[step + 1])
@@ -46,7 +47,7 @@ def solve_finite(
             rounding = pairs.rounding * (later + 2 * size)
             bound, peak = discount * bound + rounding, max(peak, size, later)
             advance(1)
-            if constant and step > 8 and step % 4 == 0:
+            if constant and step > 8 and step % 8 == 0:
                 room = _SHARE_OF_TOLERANCE * tolerance
                 filled = _fill_in(values[: step + 2], discount, bound, rounding, pairs, room)
                 if filled is not None:
@@ -61,6 +62,8 @@ def solve_finite(
 
 
 def _step_back(pairs: Pairs, discount: float, later: Floats) -> tuple[Floats, Ints]:
+    if len(pairs.costs) > 1_000:
+        return sweep_once(pairs, discount, later)
     ahead = pairs.lookahead(later, discount)
     least = pairs.least(ahead)
     # Of actions that differ only by rounding, the first is taken.

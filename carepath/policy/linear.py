@@ -38,6 +38,27 @@ def planning_time(pairs: Pairs) -> float:
     return 0.0 if pairs.is_dense else 20.0 * pairs.matrix.size + 300_000
 
 
+def looks_narrow(pairs: Pairs, time: float) -> bool:
+    """Whether elimination could take less than `time`, judged by a short search from one state.
+
+    The states at one distance cut the graph, and the time grows as the cube of such a cut.
+    """
+    if pairs.is_dense:
+        return True
+    spans, columns = pairs.matrix.indptr[pairs.first], pairs.matrix.indices
+    longest = 10 * len(columns) / pairs.state_count + 20
+    seen = np.zeros(pairs.state_count, dtype=bool)
+    front = np.array([1, 2]) * pairs.state_count // 3
+    for _ in range(30 if pairs.is_large else 4):
+        seen[front] = True
+        rows = [columns[spans[state] : spans[state + 1]] for state in front]
+        reached = np.concatenate([front, *(row for row in rows if len(row) <= longest)])
+        front = np.unique(reached[~seen[reached]])
+        if 8 * (len(front) / 2) ** 3 > time:
+            return False
+    return True
+
+
 def plan_elimination(pairs: Pairs, discount: float) -> Elimination:
     """The quickest exact way to evaluate this process's policies."""
     count = pairs.state_count

@@ -24,7 +24,7 @@ def optimum(
 ) -> Answer:
     """The checked optimum, as arrays. For rewards, the values are those of their negatives."""
     try:
-        with np.errstate(over="raise", under="ignore"):
+        with np.errstate(over="raise", invalid="raise", under="ignore"):
             answer = _run(process, criterion, method, tolerance)
     except FloatingPointError:
         raise _overflow() from None

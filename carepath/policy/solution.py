@@ -95,7 +95,7 @@ class Evaluation:
         return f"<p>{self._heading()}</p>{self._summary().to_html(max_rows=40)}"
 
     def _heading(self) -> str:
-        steps = f", {self.horizon:,} steps" if self.horizon else ""
+        steps = f", {self.horizon:,} step{'s' * (self.horizon > 1)}" if self.horizon else ""
         factor = f", discount factor {self.discount_factor}" if self.discount_factor < 1 else ""
         return (
             f"{type(self).__name__} ({self.criterion}{steps}{factor}; "

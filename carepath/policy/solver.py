@@ -100,7 +100,7 @@ def cross_check(solution: Solution, *, tolerance: float = 1e-6) -> CrossCheck:
         raise InputError("cross_check needs the result of solve.")
     process, chosen, tolerance = solution._process, solution._criterion, _tolerance(tolerance)
     if solution.engine == "native":
-        answer = toolbox.evaluated(process, chosen, "auto", tolerance / 8)
+        answer = toolbox.evaluated(process, chosen, "auto", tolerance, solution._answer)
         ours, theirs = solution, Solution(process, chosen, answer, "pymdptoolbox")
     else:
         answer = native.optimum(process, chosen, "auto", tolerance / 8)

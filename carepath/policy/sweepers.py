@@ -55,6 +55,7 @@ class CompiledSweeper(Sweeper):
         from carepath.policy.kernels.compiling import rows_of, unsigned
 
         super().__init__(pairs, discount)
+        self.tried = 0
         self._kernels, count = sweep, pairs.state_count
         if pairs.is_dense:
             kind = np.uint32 if pairs.matrix.size < 2**32 else np.uint64
@@ -85,7 +86,7 @@ class CompiledSweeper(Sweeper):
         rounding += 8 * EPSILON * (self._clock + largest(out))
         self._clock += self.discount * float(moved.max() - moved.min()) + rounding
         self._last = values
-        self.changes = self._kernels.challenge(
+        self.changes, self.tried = self._kernels.challenge(
             self._all,
             self._first,
             pairs.costs,

@@ -66,7 +66,9 @@ def from_table(
 
     matrix, totals, notes = spread(weights), np.bincount(pair, weights), tuple[str, ...]()
     if weight == "probability":
-        notes = checks.settle_rows(matrix, totals, rescale, describe, problems)
+        notes = checks.settle_rows(
+            matrix, totals, rescale, describe, problems, checks.row_tolerance([table[weight]])
+        )
     else:
         problems.add(
             (totals == 0) | (totals > 1e300),

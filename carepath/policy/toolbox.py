@@ -21,8 +21,15 @@ from carepath.policy.pairs import Ints, Pairs
 from carepath.policy.process import DecisionProcess
 
 _MOST_DENSE_STATES = 4_000
-_MOST_SWEEPS = 50_000
+_SWEEPS = (200, 3_000, 50_000)
 _MOST_IMPROVEMENTS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class _Effort:
+    method: str
+    tolerance: float
+    sweeps: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +44,7 @@ def certified(
 ) -> Answer:
     """pymdptoolbox's policy, if it is proven optimal to within the tolerance."""
     best = native.optimum(process, criterion, "auto", tolerance / 8)
-    answer = evaluated(process, criterion, method, tolerance / 8)
+    answer = evaluated(process, criterion, method, tolerance, best)
     gap = largest(answer.values - best.values)
     answer = replace(answer, bound=max(answer.bound, gap + best.bound), floor=4 * best.floor)
     if answer.bound > max(tolerance * largest(answer.values), answer.floor):
@@ -49,19 +56,38 @@ def certified(
 
 
 def evaluated(
-    process: DecisionProcess, criterion: Criterion, method: str, tolerance: float
+    process: DecisionProcess, criterion: Criterion, method: str, tolerance: float, best: Answer
 ) -> Answer:
-    """pymdptoolbox's policy, good or bad, with its true values."""
-    found = _search(process, criterion, _method(process, criterion, method), tolerance)
+    """pymdptoolbox's policy, good or bad, with its true values.
+
+    Its stopping rule is never met where states differ in gain, so it is given more sweeps only
+    while its policy falls short of `best`.
+    """
+    method, tolerance = _method(process, criterion, method), tolerance / 8
+    for sweeps in _SWEEPS:
+        found = _search(process, criterion, _Effort(method, tolerance, sweeps))
+        answer = _evaluate(process, criterion, found, tolerance)
+        if criterion.horizon or found.iterations < sweeps:
+            break
+        if answer and largest(answer.values - best.values) <= answer.bound + best.bound:
+            break
+    if answer is None:
+        raise SolverError(
+            "pymdptoolbox cannot solve this model: its policy never ends. Use engine 'native'."
+        )
+    return answer
+
+
+def _evaluate(
+    process: DecisionProcess, criterion: Criterion, found: _Found, tolerance: float
+) -> Answer | None:
     steps = [process._at(step) for step in range(len(found.choices))]
     chosen = [pairs.only(choice) for pairs, choice in zip(steps, found.choices, strict=True)]
     try:
         followed = process._with_pairs(chosen if criterion.horizon else chosen[0])
         answer = native.optimum(followed, criterion, "auto", tolerance)
     except InputError:
-        raise SolverError(
-            "pymdptoolbox cannot solve this model: its policy never ends. Use engine 'native'."
-        ) from None
+        return None
     offsets = np.array(found.choices) - [pairs.first[:-1] for pairs in steps]
     return replace(
         answer,
@@ -90,9 +116,7 @@ def _method(process: DecisionProcess, criterion: Criterion, method: str) -> str:
     return method
 
 
-def _search(
-    process: DecisionProcess, criterion: Criterion, method: str, tolerance: float
-) -> _Found:
+def _search(process: DecisionProcess, criterion: Criterion, effort: _Effort) -> _Found:
     steps = native.minimising(process, criterion.horizon)
     pairs = steps[0]
     if criterion.horizon:
@@ -100,13 +124,14 @@ def _search(
     if criterion.name == "total":
         # Left to itself it would circle among free states for ever, where leaving ties with that.
         problem = total.shortest_path(pairs, process.states)
-        found = _endless(problem.collapsed.pairs, criterion, method, tolerance)
+        found = _endless(problem.collapsed.pairs, criterion, effort)
         whole = structure.expand(pairs, problem.free, problem.collapsed, found.choices[0])
         return replace(found, choices=[whole])
-    return _endless(pairs, criterion, method, tolerance)
+    return _endless(pairs, criterion, effort)
 
 
-def _endless(pairs: Pairs, criterion: Criterion, method: str, tolerance: float) -> _Found:
+def _endless(pairs: Pairs, criterion: Criterion, effort: _Effort) -> _Found:
+    method = effort.method
     if criterion.name == "average":
         solver = _solver("RelativeValueIteration")
     else:
@@ -116,8 +141,8 @@ def _endless(pairs: Pairs, criterion: Criterion, method: str, tolerance: float) 
     solver.policy = np.zeros(pairs.state_count, dtype=int)
     sizes = np.abs(pairs.costs[pairs.costs != 0])
     scale = float(np.quantile(sizes, 0.1, method="lower")) if len(sizes) else 1.0
-    solver.epsilon = solver.thresh = tolerance * scale * max(1 - criterion.discount, 1e-3)
-    affordable = min(_MOST_SWEEPS, max(1_000, 10**10 // pairs.matrix.size))
+    solver.epsilon = solver.thresh = effort.tolerance * scale * max(1 - criterion.discount, 1e-3)
+    affordable = min(effort.sweeps, max(1_000, 10**10 // pairs.matrix.size))
     solver.max_iter = _MOST_IMPROVEMENTS if method == POLICY_ITERATION else affordable
     solver.run()
     return _Found(

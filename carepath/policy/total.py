@@ -88,5 +88,6 @@ def _check_cycles(collapsed: structure.Collapsed, states: pd.Index) -> None:
     if (cancelling := (gain <= answer.bound)[collapsed.node]).any():
         raise InputError(
             f"The total is not defined: from state {listing(states[cancelling])} one can go round "
-            f"a cycle whose gains and losses cancel, so the sum never settles. Check them, {_REMEDY}"
+            f"a cycle whose gains and losses cancel, so the sum never settles. "
+            f"Check them, {_REMEDY}"
         )

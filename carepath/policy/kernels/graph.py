@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from carepath.policy.kernels.compiling import kernel, prefetch
+from carepath.policy.kernels.compiling import inlined, kernel, prefetch
 from carepath.policy.pairs import Ints
 
 _DONE = 2**31 - 1
@@ -36,6 +36,7 @@ def components_in_order(spans: Ints, columns: Ints, most: int) -> tuple[Ints, In
                 top += 1
                 height[state] = roots[open_roots] = top
                 open_roots += 1
+                _fetch_successors(spans, columns, state)
             entry, stop, lowest = resume[depth], np.uint64(spans[state + 1]), height[state]
             while entry < stop and height[columns[entry]]:
                 lowest = min(lowest, height[columns[entry]])
@@ -59,6 +60,16 @@ def components_in_order(spans: Ints, columns: Ints, most: int) -> tuple[Ints, In
                 found += 1
                 starts[found] = placed
     return order, starts[: found + 1]
+
+
+@inlined
+def _fetch_successors(spans: Ints, columns: Ints, state: int) -> None:
+    """Start on the rows that the search may enter next. The first few successors are enough."""
+    for entry in range(spans[state], min(spans[state + 1], spans[state] + 10)):
+        start = spans[columns[entry]]
+        prefetch(columns, start)
+        prefetch(columns, start + 16)
+        prefetch(columns, start + 32)
 
 
 @kernel

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from carepath.policy.kernels.compiling import Rows, kernel, prefetch
+from carepath.policy.kernels.compiling import Rows, inlined, kernel, prefetch
 from carepath.policy.pairs import Floats, Ints
 
 _MOST_ELIMINATED = 64
@@ -38,56 +38,68 @@ def solve_components(
         while stop < len(starts) - 1 and starts[stop + 1] - starts[stop] == 1:
             stop += 1
         alone, stop = stop > group, max(stop, group + 1)
-        members, group = order[starts[group] : starts[stop]], stop
-        before = np.inf
-        for attempt in range(_MOST_PASSES + 1):
-            change, size = _relax(rows, first, costs, discount, members, values, choice, True)
+        begin, end, group = starts[group], starts[stop], stop
+        small, before, attempt, wait = end - begin <= _MOST_ELIMINATED, np.inf, 0, 0
+        while True:
+            search = wait == 0
+            change, size = _relax(
+                rows, first, costs, discount, order, begin, end, values, choice, search, not attempt
+            )
+            if not search:
+                wait -= 1
+                continue
             if alone or change <= precision * size:
                 break
-            small = len(members) <= _MOST_ELIMINATED
             if attempt == _MOST_PASSES or (attempt > 8 and not small and change > 0.7 * before):
                 return False
-            before = change
+            before, attempt, wait = change, attempt + 1, 0 if small else _POLICY_PASSES
             if small:
-                _evaluate(rows, costs, discount, members, values, choice, system, local)
-            else:
-                for _ in range(_POLICY_PASSES):
-                    _relax(rows, first, costs, discount, members, values, choice, False)
+                _evaluate(rows, costs, discount, order[begin:end], values, choice, system, local)
     return True
 
 
-@kernel
+@inlined
+def _fetch(rows: Rows, first: Ints, costs: Floats, order: Ints, index: int) -> None:
+    """The order jumps about, and each look-up depends on the one before, so fetch in stages."""
+    starts, columns, entries = rows
+    last = len(order) - 1
+    prefetch(first, order[min(index + 12, last)])
+    coming = first[order[min(index + 8, last)]]
+    prefetch(starts, coming)
+    prefetch(costs, coming)
+    soon = np.int64(order[min(index + 4, last)])
+    for entry in range(starts[first[soon]], starts[first[soon + 1]], 8):
+        prefetch(entries, entry)
+        prefetch(columns, entry)
+
+
+@inlined
 def _relax(
     rows: Rows,
     first: Ints,
     costs: Floats,
     discount: float,
-    members: Ints,
+    order: Ints,
+    begin: int,
+    end: int,
     values: Floats,
     choice: Ints,
     search: bool,
+    unseen: bool,
 ) -> tuple[float, float]:
     """A Gauss-Seidel pass that solves for staying put. Returns the largest change and value."""
     starts, columns, entries = rows
     change = size = 0.0
-    last = len(members) - 1
-    for index, state in enumerate(members):
-        if last > _MOST_ELIMINATED and search:
-            # The order jumps about, and each look-up depends on the one before: fetch in stages.
-            prefetch(first, members[min(index + 12, last)])
-            coming = first[members[min(index + 8, last)]]
-            prefetch(starts, coming)
-            prefetch(costs, coming)
-            soon = np.int64(members[min(index + 4, last)])
-            for entry in range(starts[first[soon]], starts[first[soon + 1]], 8):
-                prefetch(entries, entry)
-                prefetch(columns, entry)
+    for index in range(begin, end):
+        if unseen:
+            _fetch(rows, first, costs, order, index)
+        state = order[index]
         old, least, best = values[state], np.inf, choice[state]
-        begin, end = (first[state], first[state + 1]) if search else (best, best + np.uint64(1))
+        low, high = (first[state], first[state + 1]) if search else (best, best + np.uint64(1))
         values[state] = 0.0
-        for pair in range(begin, end):
+        for pair in range(low, high):
             total = staying = 0.0
-            for entry in range(starts[pair], starts[pair + 1]):
+            for entry in range(starts[pair], starts[pair + np.uint64(1)]):
                 total += entries[entry] * values[columns[entry]]
                 if columns[entry] == state:
                     staying = entries[entry]

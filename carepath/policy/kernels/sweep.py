@@ -60,17 +60,17 @@ def challenge(
     clock: float,
     wakes: Floats,
     widest: int,
-) -> int:
+) -> tuple[int, int]:
     """Try each pair that is due against the chosen one, whose result is in `out` already.
 
     A pair that loses by some gap sleeps until `clock` has advanced by that much. Returns the
-    number of states that changed their choice.
+    number of states that changed their choice, and of pairs tried.
     """
     starts, columns, entries = rows
     room = _BLOCK + widest + _AHEAD
     due, owners = np.zeros(room, np.uint64), np.empty(room, np.uint64)
     results, changed = np.empty(room), np.empty(room, np.uint64)
-    state = changes = 0
+    state = changes = tried = 0
     while state < len(values):
         # Listing a block's pairs first lets their scattered rows be fetched ahead of need.
         count = 0
@@ -99,8 +99,8 @@ def challenge(
         for at in range(count):
             wakes[due[at]] = clock + (results[at] - out[owners[at]])
         adopt(rows, costs, choice, changed[:moved], chosen)
-        changes += moved
-    return changes
+        changes, tried = changes + moved, tried + count
+    return changes, tried
 
 
 @kernel
