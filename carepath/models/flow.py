@@ -33,6 +33,7 @@ from carepath.models.dynamics import (
     Visit,
     accrual_rates,
 )
+from carepath.models.forward_equations import quadrature, solver_steps
 from carepath.models.labels import Floats, Matrix
 from carepath.models.propagation import Blocks
 
@@ -295,9 +296,9 @@ def _follow(
     if last - first < 1e-13 * last:
         return _follow(row, inside(piece, first, last, first), first, last, system, blocks, visit)
     begin = first or last * _JUST_AFTER_0
-    for solver in propagation.solver_steps(row, system_at, begin, last, _LOOKS):
+    for solver in solver_steps(row, system_at, begin, last, last / _LOOKS):
         if visit is not None:
-            for time, spent in propagation.quadrature(solver):
+            for time, spent in quadrature(solver):
                 visit(spent, inside(piece, first, last, time))
     final: Floats = solver.y[: len(row)].copy()
     # Only the first block holds probabilities; rounding may leave them a hair below 0.

@@ -11,15 +11,14 @@ its row sums drift by about 1e-16 Λt, which matters where fast and slow rates m
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
-import scipy
-import scipy.sparse as sp
 
 from carepath import progress
 from carepath.errors import SolverError
+from carepath.models.forward_equations import fastest_rate, quadrature, solver_steps
 from carepath.models.labels import Floats, Matrix
 from carepath.models.matrices import dense
 
@@ -28,7 +27,6 @@ Blocks: TypeAlias = tuple[tuple[int, float], ...]
 
 _LARGEST_DENSE = 3_000
 _MOST_TERMS = 200_000
-_MOST_SOLVER_STEPS = 200_000
 
 
 def propagate(
@@ -39,7 +37,7 @@ def propagate(
         power, integral = doubled(system, span, blocks, row, transposed=transposed)
         return (power @ row if transposed else row @ power), integral
     system = system.T if transposed else system
-    if _fastest(system) * span <= _MOST_TERMS:
+    if fastest_rate(system) * span <= _MOST_TERMS:
         return _uniformised(row, system, span)
     integral = np.zeros_like(row)
     for solver in solver_steps(row, lambda _time: system, 0.0, span):
@@ -49,7 +47,7 @@ def propagate(
 
 def at_each(row: Floats, rates: Matrix, spans: Floats) -> Floats | None:
     """row @ exp(Q span) for several rising spans from one series; None if that would not pay."""
-    fastest = _fastest(rates)
+    fastest = fastest_rate(rates)
     if not 0 < fastest * spans[-1] < 1_000 or doubling_pays(rates, spans[-1] / len(spans)):
         return None
     chances = [_poisson(fastest * span)[0] for span in spans]
@@ -63,7 +61,7 @@ def at_each(row: Floats, rates: Matrix, spans: Floats) -> Floats | None:
 
 def doubling_pays(system: Matrix, span: float) -> bool:
     """Whether dense doubling is the quickest way, by a rough count of nanoseconds."""
-    size, jumps = system.shape[0], _fastest(system) * span
+    size, jumps = system.shape[0], fastest_rate(system) * span
     if not jumps < 1e300:
         raise SolverError("The rates times the horizon overflow. Use a longer unit of time.")
     products = 16 + math.log2(1 + jumps)
@@ -78,7 +76,7 @@ def doubled(
     """exp(A span), and the integral of row @ exp(A s)."""
     system = dense(system)
     identity = np.eye(len(system))
-    fastest = _fastest(system) or 1 / span
+    fastest = fastest_rate(system) or 1 / span
     doublings = max(0, math.ceil(math.log2(2 * fastest * span + 1e-300)))
     span = math.ldexp(span, -doublings)
     jump = identity + system / fastest
@@ -98,73 +96,6 @@ def doubled(
     return power, integral
 
 
-def solver_steps(
-    row: Floats, system: Callable[[float], Matrix], begin: float, end: float, parts: int = 1
-) -> Iterator[Any]:
-    """Yield an ODE solver after each of its steps, of which there are at least `parts`.
-
-    The first half of its solution is y. The second is the outflow from each state so far, which
-    makes the solver follow changing rates even while y stands still.
-    """
-    size = len(row)
-
-    def slope(time: float, both: Floats) -> Floats:
-        matrix = system(time)
-        return np.concatenate([both[:size] @ matrix, -both[:size] * matrix.diagonal()])
-
-    def jacobian(time: float, _both: Floats) -> Matrix:
-        matrix = sp.csr_array(system(time))
-        blocks = [
-            [matrix.T, None],
-            [-sp.diags_array(matrix.diagonal()), sp.csr_array(matrix.shape)],
-        ]
-        return sp.block_array(blocks, format="csc")
-
-    problem = (slope, begin, np.concatenate([row, np.zeros(size)]), end)
-    options = {"rtol": 1e-11, "atol": 1e-15 * (np.abs(row).max() or 1)}
-    options["max_step"] = (end - begin) / parts
-    if begin < 1e-50 * end and begin:
-        options["first_step"] = begin
-    if size <= 100:
-        solver = scipy.integrate.LSODA(*problem, **options)
-    elif _fastest(system(end)) * (end - begin) < 10_000:
-        solver = scipy.integrate.DOP853(*problem, **options)
-    else:
-        solver = scipy.integrate.BDF(*problem, jac=jacobian, **options)
-    for _ in range(_MOST_SOLVER_STEPS):
-        solver.step()
-        if solver.status == "failed" or not np.isfinite(solver.y).all():
-            break
-        yield solver
-        if solver.status == "finished":
-            return
-    raise SolverError(
-        f"The forward equations could not be followed past time {solver.t:g}. "
-        "If the rates jump there, list that time in change_times."
-    )
-
-
-def quadrature(solver: Any) -> Iterator[tuple[float, Floats]]:
-    """Times within the solver's last step, and y at each, weighted so as to sum to its integral."""
-    times, weights = gauss_points(solver.t_old, solver.t)
-    values = solver.dense_output()(times)[: solver.n // 2] * weights
-    return zip(times, values.T, strict=True)
-
-
-def gauss_points(begin: float, end: float) -> tuple[Floats, Floats]:
-    """The times and weights of the five-point Gauss-Legendre rule."""
-    half = (end - begin) / 2
-    return begin + half * (_GAUSS[0] + 1), half * _GAUSS[1]
-
-
-_GAUSS = np.polynomial.legendre.leggauss(5)
-
-
-def _fastest(system: Matrix) -> float:
-    """Λ, with a margin so that rounding cannot make a diagonal cell of B negative."""
-    return float(np.abs(system.diagonal()).max()) * (1 + 1e-12)
-
-
 def _powers(row: Floats, system: Matrix, fastest: float) -> Iterator[Floats]:
     """row @ Bᵏ for k = 0, 1, ..., without a copy of a large system."""
     transpose = system.T
@@ -174,7 +105,7 @@ def _powers(row: Floats, system: Matrix, fastest: float) -> Iterator[Floats]:
 
 
 def _uniformised(row: Floats, system: Matrix, span: float) -> tuple[Floats, Floats]:
-    fastest = _fastest(system) or 1 / span
+    fastest = fastest_rate(system) or 1 / span
     powers = _powers(row, system, fastest)
     exactly, more = _poisson(fastest * span)
     final, integral = np.zeros_like(row), np.zeros_like(row)

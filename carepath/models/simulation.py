@@ -13,8 +13,8 @@ from carepath.errors import InputError
 from carepath.models.arguments import whole_number
 from carepath.models.dynamics import Dynamics, Moves
 from carepath.models.flow import Flow, inside
+from carepath.models.forward_equations import gauss_points
 from carepath.models.labels import Floats, Ints, Mask, Matrix
-from carepath.models.propagation import gauss_points
 from carepath.models.times import check_times
 
 _SLICES = 1_000

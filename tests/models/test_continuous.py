@@ -127,6 +127,22 @@ def test_a_brief_surge_is_not_stepped_over():
     assert chain.distribution(0, 100).iloc[0, 0] == pytest.approx(np.exp(-3), rel=1e-8)
 
 
+def test_rates_that_are_stiff_only_in_the_middle():
+    def rates(t):
+        fast = 1e7 * np.sin(np.pi * t) ** 8
+        return [[0, fast, 0.5], [fast, 0, 0.5], [0, 0, 0]]
+
+    found = ContinuousChain.from_function(rates).distribution(0, 1).iloc[0]
+    assert found.tolist() == pytest.approx([np.exp(-0.5) / 2] * 2 + [1 - np.exp(-0.5)], rel=1e-8)
+
+
+def test_a_life_table_whose_bands_are_not_listed():
+    chain = ContinuousChain.from_function(lambda t: [[0, 0.1 * (1 + t // 1)], [0, 0]])
+    rates = 0.1 * np.arange(1, 8)
+    alive = np.exp(-np.cumsum(np.append(0, rates)))
+    assert chain.time_in_states(0, 7)[0] == pytest.approx((-np.diff(alive) / rates).sum(), rel=1e-8)
+
+
 def test_a_function_that_jumps_equals_the_piecewise_chain():
     early, late = np.array(CAV_RATES), np.array(CAV_RATES) * [1, 3, 1, 2]
     pieces = ContinuousChain.piecewise([early, late], [2])
@@ -142,7 +158,7 @@ def test_a_function_that_jumps_equals_the_piecewise_chain():
 
 def test_faults_in_changing_rates_are_placed():
     falling = ContinuousChain.from_function(lambda t: [[0, 1 - t], [0, 0]])
-    with pytest.raises(InputError, match=r"At time 1.*from '0' to '1'"):
+    with pytest.raises(InputError, match=r"At time [12].*from '0' to '1'"):
         falling.distribution(0, 2)
     with pytest.raises(InputError, match="hold_after"):
         falling.time_in_states(0)

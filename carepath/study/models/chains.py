@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -29,6 +29,7 @@ from carepath.study.sources import TableSource
 from carepath.study.spec import Label, Number, Spec, Start
 
 _MOST_LISTED = 12
+_MOST_KEPT_NUMBERS = 2_000_000
 
 
 class SeasonSpec(Spec):
@@ -256,8 +257,18 @@ class _Formulas:
     places: tuple[np.ndarray, ...]
     times: tuple[float, ...]
     scope: Scope
+    _known: dict[float, Matrix] = field(default_factory=dict)
 
     def __call__(self, time: float) -> Matrix:
+        """The questions of one analysis ask about the same times, and formulas are slow."""
+        rates = self._known.get(time)
+        if rates is None:
+            if len(self._known) * (len(self.places[0]) ** 2 + 30) > _MOST_KEPT_NUMBERS:
+                self._known.clear()
+            rates = self._known[time] = self._at(time)
+        return rates
+
+    def _at(self, time: float) -> Matrix:
         which = bisect_right(self.times, time)
         cells, places = self.tables[which], self.places[which]
         values = fill_rest(cells.cells, cells.rows, self.scope, "rate", time=time)
