@@ -157,3 +157,21 @@ def test_an_error_names_the_patient_and_the_line_of_the_file(run):
             "analyses: {a: {type: estimates, model: m}}",
             visits=table,
         )
+
+
+def test_a_probabilistic_analysis_draws_from_the_fit(run):
+    table = simulate({("well", "dead"): 0.5}, 400, seed=2, gap=None)
+    results = run(
+        """
+models:
+  life: {type: exact_fit, records: moves.csv}
+analyses:
+  cost: {type: total_cost, model: life, start: well, state_costs: {well: 1}}
+  doubt: {type: probabilistic, analysis: cost, draws: 100, evppi: false, list_draws: true}
+""",
+        moves=table,
+    )
+    deaths, years = (table["state"] == "dead").sum(), table.groupby("id")["time"].max().sum()
+    drawn = results["doubt"].tables["draws"]["mean"]
+    assert drawn.mean() == pytest.approx(years / deaths, rel=0.02)
+    assert drawn.std() == pytest.approx(years / deaths**1.5, rel=0.25)

@@ -273,7 +273,8 @@ def _squared(counts: pd.DataFrame) -> pd.DataFrame:
 def read_prior(prior: Any, states: pd.Index, free: Mask) -> Floats:
     """The counts that a Dirichlet prior adds to the `free` cells."""
     if prior is None or np.isscalar(prior):
-        return free * (0.0 if prior is None else finite_number(prior, "prior", least=0))
+        each = 0.0 if prior is None else finite_number(prior, "prior", least=0)
+        return np.where(free, each, 0.0)
     added = dense(pair_matrix(states, prior, "prior"))
     wrong = (added < 0) | ((added > 0) & ~free & ~np.eye(len(states), dtype=bool))
     for row, column in np.argwhere(wrong)[:1]:
@@ -281,7 +282,7 @@ def read_prior(prior: Any, states: pd.Index, free: Mask) -> Floats:
             f"The prior for {move_name(states[row], states[column])} is {added[row, column]:g}. "
             "It must be 0 or more, and 0 for a move that the model forbids."
         )
-    return added * free
+    return np.where(free, added, 0.0)
 
 
 def row_shares(weights: Floats) -> Floats:

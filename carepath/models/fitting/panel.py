@@ -36,8 +36,8 @@ from carepath.models.labels import Floats, Mask, States, state_mask
 
 # Visits cannot tell a rate of this many moves between them from an infinite one.
 _MOST_MOVES_PER_GAP = 1e4
-# Where the first maximum is in doubt, the search starts again from these multiples of the rates.
-_RESTARTS = (3.0, 0.3)
+# Where the first maximum is in doubt, the search starts again from this many scattered points.
+_RESTARTS = 3
 
 
 def fit_panel(
@@ -165,14 +165,16 @@ def _best_maximum(model: RateModel, visits: Visits, legs: Legs, panel: PanelLegs
     baselines = np.arange(model.size) < model.size - len(model.effects)
     found: list[Maximum] = []
     failure = None
-    for multiple in (1.0, *_RESTARTS, 1e-3):
+    scatter = np.random.default_rng(0).normal(size=(_RESTARTS, model.size)) * baselines
+    # The last resort is slow rates, under which no long stay is too unlikely to compute.
+    for shift in (0.0, *scatter, np.log(1e-3) * baselines):
         try:
-            maximum = maximise(likelihood, start + np.log(multiple) * baselines, curvature)
+            maximum = maximise(likelihood, start + shift, curvature)
         except SolverError as error:
             failure = error
             continue
         found.append(_open_at_ceiling(maximum, model, legs.features, ceiling))
-        if len(found) > len(_RESTARTS) or not found[0].flat_directions:
+        if len(found) > _RESTARTS or not found[0].flat_directions:
             break
     if not found:
         raise SolverError(str(failure))
