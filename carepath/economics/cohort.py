@@ -158,7 +158,8 @@ class CohortModel:
         costs, effects = (discountings[kind].describe(self.cycle_length) for kind in KINDS)
         years = self.horizon * self.cycle_length
         people = "one person" if self.cohort_size == 1 else f"{self.cohort_size:,.10g} people"
-        span = f"Totals are for {people} over {self.horizon:,} cycles, which make {years:g} years."
+        length = f"{_many(years, 'year')}, in {_many(self.horizon, 'cycle')}"
+        span = f"Totals are for {people} over {length}."
         units = {
             strategy.time_unit or 1.0
             for strategy in self.strategies.values()
@@ -242,3 +243,7 @@ class CohortModel:
                     refuse_where(~(np.abs(sums[None]) < LARGEST_TOTAL), lambda _: TOO_LARGE)
         stacked = (np.column_stack(list(sums.values())) for sums in (costs, effects))
         return next(stacked), next(stacked), held + scope.numbers_held()
+
+
+def _many(count: float, thing: str) -> str:
+    return f"{count:,.7g} {thing}" + ("" if count == 1 else "s")

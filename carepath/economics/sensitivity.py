@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,12 +22,16 @@ import pandas as pd
 from carepath import limits, progress
 from carepath.economics.checks import as_dict
 from carepath.economics.chunks import run_chunks
+from carepath.economics.cohort import CohortModel
 from carepath.economics.evaluation import Batch, Evaluator, Model, Values, joined
 from carepath.errors import InputError, listing, suggestion
 from carepath.models.arguments import finite_number, whole_number
 
 _MOST_THRESHOLDS = 50
 _PRECISION = 1e-11
+# A cohort model takes about as long for this many values as for one.
+_AT_ONCE = 31
+_RANGE = "parameter to (low, high)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +176,7 @@ def find_thresholds(
     """The values of a parameter, from `low` to `high`, at which a decision flips.
 
     With `figure`, they are instead the values at which that figure crosses `target`. The range is
-    scanned at `points` values, and each change is narrowed by bisection. A change that undoes
+    scanned at `points` values, and each change is narrowed down. A change that undoes
     itself between two neighbouring points is not seen.
     """
     evaluator = Evaluator(model, parameters)
@@ -199,7 +204,8 @@ def find_thresholds(
 
     figures, choices = evaluator.frames(_all_valid(evaluator, parameter, grid))
     scanned = list(zip(grid, decisions(figures, choices), strict=True))
-    spans = [(scanned[at - 1], scanned[at]) for at in range(points - 1, 0, -1)]
+    spans = list(pairwise(scanned))[::-1]
+    cuts = _AT_ONCE if isinstance(model, CohortModel) else 1
     found: list[tuple[Any, ...]] = []
     notes = unread_notes(evaluator, [parameter])
     with progress.task("Narrowing thresholds") as advance, progress.shown_on(None):
@@ -209,8 +215,10 @@ def find_thresholds(
             if right - left <= _PRECISION * max(abs(middle), 1e-6 * (high - low)):
                 found += [(middle, *change) for change in changes]
             elif changes:
-                there = decisions(*evaluator.frames(_all_valid(evaluator, parameter, [middle])))[0]
-                spans += [((middle, there), (right, after)), ((left, before), (middle, there))]
+                inner = np.linspace(left, right, cuts + 2)[1:-1]
+                there = decisions(*evaluator.frames(_all_valid(evaluator, parameter, inner)))
+                marks = [(left, before), *zip(inner, there, strict=True), (right, after)]
+                spans += reversed(list(pairwise(marks)))
                 advance(1)
     if any(_differences(left[1], right[1]) for left, right in spans):
         notes.append(f"Only the first {_MOST_THRESHOLDS} thresholds are listed. Narrow the range.")
@@ -242,9 +250,6 @@ def _without_poles(
     return crossings
 
 
-_RANGE = "parameter to (low, high)"
-
-
 def unread_notes(evaluator: Evaluator, names: Any, *, together: bool = True) -> list[str]:
     unread = evaluator.unread(names, together=together)
     return [f"Varying {listing(unread)} changes nothing in this model."] if unread else []
@@ -271,7 +276,11 @@ def _in_chunks(evaluator: Evaluator, values: Values) -> Batch:
 
 
 def _all_valid(evaluator: Evaluator, name: str, values: Any) -> Batch:
-    batch = evaluator({name: values}) if len(values) <= 2 else _in_chunks(evaluator, {name: values})
+    batch = (
+        evaluator({name: values})
+        if len(values) <= _AT_ONCE
+        else _in_chunks(evaluator, {name: values})
+    )
     for position, reason in batch.invalid.items():
         raise InputError(f"Narrow the range of '{name}'. At {values[position]:g}: {reason}")
     return batch

@@ -228,8 +228,8 @@ def threshold_section(
         blocks.append(Chart("thresholds", f"The result against {name}", draw))
     blocks.append(_every_figure(result.figures, outcomes))
     search = (
-        f"The range was scanned at {len(result.figures)} values, and each change narrowed by "
-        "bisection. A change that undoes itself between two of those values is not seen."
+        f"The range was scanned at {len(result.figures)} values, and each change narrowed "
+        "down. A change that undoes itself between two of those values is not seen."
     )
     conventions = {**outcomes.conventions, "Search": search}
     return Section(" ".join(sentences), blocks, headlines, result.notes, conventions)

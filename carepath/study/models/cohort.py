@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from carepath import limits
 from carepath.economics import CohortModel, Payoff, Strategy, Subgroup
@@ -56,21 +56,18 @@ class CohortSpec(TreatmentSpec, ModelSpec):
     the time when it is taken."""
     cohort_size: Number | None = None
     """How many people the totals are for. The default is one."""
-    strategies: dict[Label, StrategySpec] = Field(min_length=1)
+    strategies: dict[Label, StrategySpec | None] = Field(min_length=1)
     """The strategies by name, current practice first."""
     subgroups: dict[Label, SubgroupSpec] = Field(default_factory=dict)
     """Parts of the cohort, each with a weight and its own parameters."""
 
-    @field_validator("strategies", mode="before")
-    @classmethod
-    def _bare_names(cls, given: Any) -> Any:
-        return {k: v or {} for k, v in given.items()} if isinstance(given, dict) else given
+    def _named(self) -> dict[str, StrategySpec]:
+        """A strategy that is only a name changes nothing."""
+        return {str(name): spec or StrategySpec() for name, spec in self.strategies.items()}
 
     def build(self, context: Context) -> CohortModel:
         self._check_names(context)
-        timed = [
-            part for part in (self, *self.strategies.values()) if part.policy or part.time_unit
-        ]
+        timed = [part for part in (self, *self._named().values()) if part.policy or part.time_unit]
         if timed and not self._uses_models():
             raise InputError(
                 "'policy' and 'time_unit' belong with 'model'. Add one, or remove them."
@@ -80,7 +77,7 @@ class CohortSpec(TreatmentSpec, ModelSpec):
         definitions = context.scope.definitions
         cycle_length = _years(context, self.cycle_length, "cycle_length")
         model = CohortModel(
-            {name: self._strategy(context, name) for name in map(str, self.strategies)},
+            {name: self._strategy(context, name) for name in self._named()},
             horizon=horizon,
             counting=self._counting(context, horizon),
             parameters=_cells(context, definitions),
@@ -103,16 +100,16 @@ class CohortSpec(TreatmentSpec, ModelSpec):
         return {name for formula in _formulas(read) for name in context.scope.reads(formula)}
 
     def _uses_models(self) -> bool:
-        return any(part.model is not None for part in (self, *self.strategies.values()))
+        return any(part.model is not None for part in (self, *self._named().values()))
 
     def _check_names(self, context: Context) -> None:
         """Tell of every misspelt name at once."""
-        parts = (self, *self.strategies.values())
+        parts = (self, *self._named().values())
         tables: list[tuple[Any, Any]] = [(part.transitions, "probability") for part in parts]
         payoffs = [p for part in parts for p in (*part.costs.values(), *part.effects.values())]
         tables += [(payoff.per_transition, "cost") for payoff in payoffs]
         written = [f for t, kind in tables if t for f in matrix_of(context, t, kind).formulas]
-        layers = [strategy.parameters for strategy in self.strategies.values()]
+        layers = [strategy.parameters for strategy in self._named().values()]
         layers += [group.parameters for group in self.subgroups.values()]
         written += _formulas([[dict(p) for p in payoffs], layers])
         known, faults = context.study.parameters, []
@@ -142,7 +139,7 @@ class CohortSpec(TreatmentSpec, ModelSpec):
     def _subgroup(self, context: Context, group: SubgroupSpec) -> Subgroup:
         own = {
             str(name): self._strategy(context, name, group.parameters)
-            for name in (self.strategies if self._uses_models() else ())
+            for name in (self._named() if self._uses_models() else ())
         }
         weight = _cell(context, group.weight)
         return Subgroup(weight, _cells(context, group.parameters), strategies=own)
@@ -150,7 +147,7 @@ class CohortSpec(TreatmentSpec, ModelSpec):
     def _strategy(
         self, context: Context, name: str, subgroup: Mapping[str, Expression] | None = None
     ) -> Strategy:
-        spec = self.strategies[name]
+        spec = self._named()[name]
         start = self.start if spec.start is None else spec.start
         with located(f"Strategy '{name}'"):
             if start is None:
@@ -206,7 +203,7 @@ class CohortSpec(TreatmentSpec, ModelSpec):
         return replace(followed, time_unit=unit)
 
     def inputs(self, context: Context, name: str) -> Sequence[Table]:
-        parts = [("all", self), *self.strategies.items()]
+        parts = [("all", self), *self._named().items()]
         rows = [(str(who), *row) for who, part in parts for row in part.written(context)]
         for group, spec in self.subgroups.items():
             rows.append(("all", f"subgroup {group}", "weight", spec.weight.text))
