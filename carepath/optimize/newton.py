@@ -106,7 +106,7 @@ class _Dual:
             slight = np.concatenate([flows, _SLIGHT * np.where(totals > 0, totals, 1.0)])
             give[self.weightless] = slight[self.weightless]
         give[self.lower == self.upper] = 0.0
-        return give
+        return np.asarray(give)
 
     def _wish(self, pull: Floats) -> Floats:
         pulls = np.array([pull - self.costs, pull + self.costs]) if self.has_costs else pull[None]

@@ -43,7 +43,7 @@ def phased_plans(
                 shares = projected(plan.chain, shares, int(length))
             left = by - days[-1]
             in_time = gap(projected(final_chain, shares, left), target) <= tolerance
-            if plans and (in_time or 2 * ramp <= years + 1):
+            if plans and (in_time or ramp <= max(2, math.ceil(years / 2))):
                 with suppress(InputError):
                     final = plan_from(problem, target, least, shares, left, tolerance)
                     phases = dict(zip(days, [*plans.values(), final], strict=True))

@@ -35,14 +35,16 @@ def test_doubling_primary_care_in_ten_years():
     assert plan.forecast.resources.loc[3650, ("beds", COMMUNITY)] == pytest.approx(beds)
 
 
-@pytest.mark.parametrize(("weights", "by"), [("equal", 3650), ("periods", 3650), ("periods", 1000)])
+@pytest.mark.parametrize(
+    ("weights", "by"), [("equal", 3650), ("periods", 3650), ("periods", 1000), ("periods", 500)]
+)
 def test_a_phased_plan_rises_year_by_year_and_meets_its_date(weights, by):
     plan = plan_service(paper.service(), DOUBLE, by, by=by, phased=True, weights=weights)
     path = shares_by_day(plan, paper.START, by)
     assert plan.gap == pytest.approx(np.abs(path[by] / TARGET - 1).max(), rel=1e-6)
     assert plan.gap <= 0.01
     assert list(plan.phases) == list(range(0, 365 * len(plan.phases), 365))
-    assert len(plan.phases) >= by / 730
+    assert len(plan.phases) >= max(2, by / 730)
     assert (np.diff(path[::365, 1]) > 0).all()
     assert_allclose(plan.final.chain.steady_state(), TARGET, rtol=1e-9)
     assert plan.schedule.loc[(HOME, PRIMARY)].is_monotonic_increasing
