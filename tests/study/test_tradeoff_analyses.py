@@ -59,7 +59,7 @@ def test_a_budget_for_a_population_is_shown_as_shares(analyse):
     )
     expected = {"objective": 65, "shadow_price.cost": 0.2 / 800, "unmixed_loss": 5}
     assert section.figures == pytest.approx(expected)
-    assert section.choices["ill"] == "old for 75% and new for 25%"
+    assert section.choices["ill"] == "a mix of old (75%) and new (25%)"
     assert "Allowing £1 more of cost adds 0.00025 qalys" in section.summary
     assert "Unmixed policy" in svg(section.chart("budget_curve"))
 

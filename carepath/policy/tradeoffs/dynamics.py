@@ -27,7 +27,8 @@ from carepath.policy.pairs import Flags, Floats, Ints, Matrix, Pairs
 
 # Two options this close, for the size of the sums behind them, differ by rounding alone.
 TIE = 5e-14
-MOST_IMPROVEMENTS = 100_000
+_WIDEST_TIE = 1e-10
+_MOST_IMPROVEMENTS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -231,13 +232,14 @@ def _improved(
     if near is not None:
         choice = np.where(allowed[near], near, choice)
     seen: set[int] = set()
-    for _ in range(MOST_IMPROVEMENTS):
+    floor = 0.0
+    for _ in range(_MOST_IMPROVEMENTS):
         seen.add(hash(choice.tobytes()))
         better, tied, margins = choice, allowed, []
         for ahead, size in dynamics.tests(choice, costs):
             own = choice[pairs.state]
             margin = ahead - ahead[own]
-            margin[np.abs(margin) <= TIE * (size + size[own])] = 0
+            margin[np.abs(margin) <= TIE * (size + size[own]) + floor] = 0
             margins.append(margin)
             least, best = pairs.best(np.where(tied, margin, np.inf))
             if (least < 0).any():
@@ -251,7 +253,11 @@ def _improved(
                 choice, np.where(margins[0], np.copysign(np.inf, margins[0]), margins[1])
             )
         if hash(better.tobytes()) in seen:
-            break
+            # Costs that cancel leave dust, which one test takes for real and the next cannot see.
+            largest = float(np.abs(costs[allowed]).max())
+            floor, seen = max(10 * floor, TIE * largest), set()
+            if floor > _WIDEST_TIE * largest:
+                break
         choice = better
     raise SolverError(
         "The search for the best policy did not settle, because rounding hides which of some "

@@ -64,9 +64,10 @@ def _rules(shares: pd.Series, form: str) -> pd.Series:
     for place, action, share in zip(
         places, shares.index.get_level_values("action"), shares, strict=True
     ):
-        part = f" for {PERCENT.text(share)}" if share < 1 else ""
+        part = f" ({PERCENT.text(share)})" if share < 1 else ""
         rules.setdefault(place, []).append(form.format(action) + part)
-    return pd.Series([sentence_list(parts) for parts in rules.values()], index=places.unique())
+    texts = [("a mix of " if each[1:] else "") + sentence_list(each) for each in rules.values()]
+    return pd.Series(texts, index=places.unique())
 
 
 def _recommendation(found: LimitedSolution, words: OutcomeWording) -> str:

@@ -115,7 +115,8 @@ class OutcomeWording:
         """A row for each policy and a column for each outcome, which has its own unit."""
         frame = pd.DataFrame(policies).T.rename_axis("policy")
         headings = {"policy": "Policy"} | self.outcome_headings(frame)
-        return Table("totals", caption, frame.add_prefix("total."), NUMBER, headings)
+        formats = {f"total.{name}": self.format(name) for name in frame}
+        return Table("totals", caption, frame.add_prefix("total."), formats, headings)
 
     def outcome_headings(self, totals: pd.DataFrame) -> dict[str, str]:
         """The prefix keeps an outcome's name from clashing with another column's."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from carepath.policy.tradeoffs.frontier import policy_frontier
 from carepath.reports.document import Section
 from carepath.reports.sections.policy_frontier import frontier_section
@@ -45,5 +47,7 @@ class PolicyFrontierSpec(OutcomesCriterionSpec):
             tolerance=1.0 if context.settings.checking and self.tolerance >= 0 else self.tolerance,
             **self.criterion_arguments(context),
         )
+        if context.settings.checking:
+            found = replace(found, notes=())  # They would speak of the corners that were skipped.
         words = self.wording(context, self.cost, patients=patients)
         return frontier_section(found, words, None if worth is None else context.number(worth))

@@ -126,6 +126,12 @@ def test_limits_by_period_match_enumeration(seed):
 
 
 @pytest.mark.usefixtures("route")
+@pytest.mark.parametrize("seed", [131, 169])
+def test_prices_that_leave_long_run_gains_all_but_tied_do_not_cycle(seed):
+    check_whole_limits(seed, "average")
+
+
+@pytest.mark.usefixtures("route")
 def test_the_catarrh_drug_budget():
     found = solve_with_limits(catarrh(), "days_ill", {"drugs": 5000}, **SEVERE)
     assert found.objective == pytest.approx(14.42761908, abs=5e-9)
