@@ -76,6 +76,13 @@ def test_sick_sicker_under_the_textbook_rules(base_case, rule, icers):
     assert rule in result.conventions["Counting"].lower()
 
 
+def test_the_hip_model_with_one_cycle_fewer_gives_the_icer_of_heemods_vignette(base_case):
+    figures = base_case(
+        "hip-replacement", lambda t: t.replace("horizon: 61", "horizon: 60")
+    ).figures
+    assert figures["icer.NP1 vs Standard"] == pytest.approx(2198.977, abs=5e-4)
+
+
 DRUG = """
 version: 1
 parameters:
