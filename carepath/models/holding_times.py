@@ -93,8 +93,8 @@ class HoldingTime:
         if self._listed is not None and len(self._listed) == 1:
             return f"fixed at {self._listed[0] * self.stretch:.6g}"
         if hasattr(self.law, "kwds"):
-            given = [f"{value:.6g}" for value in self.law.args]
-            given += [f"{name}={value:.6g}" for name, value in self.law.kwds.items() if value]
+            given = [_shown(value) for value in self.law.args]
+            given += [f"{k}={_shown(value)}" for k, value in self.law.kwds.items() if np.any(value)]
             name = f"{self.law.dist.name}({', '.join(given)})"
         else:
             name = type(self.law).__name__
@@ -153,7 +153,7 @@ class HoldingTime:
             times = self._listed * self.stretch
         else:
             low = self.support()[0]
-            last = min(end, self._reach(1))
+            last = self._reach(1, end)
             limits.ARRAY_CELLS.check(10 * (last - low) / self.stretch, "A discrete holding time")
             times = low + self.stretch * np.arange(max((last - low) // self.stretch + 2, 0))
         times = times[times <= end * (1 + _NEGLIGIBLE)]
@@ -168,7 +168,7 @@ class HoldingTime:
         rounded = whole_steps and not (already_whole and low.is_integer())
         if plain is not None and (not rounded or math.isinf(plain)):
             return plain
-        end = min(self._reach(order), 45 / rate if rate else math.inf)
+        end = self._reach(order, 45 / rate if rate else math.inf)
         if math.isinf(end) and plain is None:
             return math.inf
         if self.discrete:
@@ -218,15 +218,15 @@ class HoldingTime:
                 value = value**2 + float(spread)
         return value * self.stretch**order if value >= 0 else math.inf
 
-    def _reach(self, order: int) -> float:
-        """A time beyond which the tail adds nothing to the moment of this order."""
+    def _reach(self, order: int, limit: float) -> float:
+        """A time beyond which the tail adds nothing to the moment of this order, up to `limit`."""
         typical = float(self.isf(0.25)) or self.stretch
-        for first in range(0, 240, 8):
-            growth = 2.0 ** np.arange(first, first + 8)
-            spent = self.sf(typical * growth) * growth**order < 1e-15
-            if spent.any():
-                return float(typical * growth[spent.argmax()])
-        return math.inf
+        # scipy may sum a discrete law term by term, so it is not asked about vast times.
+        for doublings in range(22 if self.discrete and self._listed is None else 240):
+            growth = 2.0**doublings
+            if typical * growth >= limit or self.sf(typical * growth) * growth**order < 1e-15:
+                return min(typical * growth, limit)
+        return limit
 
     @cached_property
     def _listed(self) -> Floats | None:
@@ -234,6 +234,10 @@ class HoldingTime:
         if values is None:
             return None
         return np.asarray(values - values[0] + self.law.support()[0], dtype=float)
+
+
+def _shown(parameter: object) -> str:
+    return f"{parameter:.6g}" if isinstance(parameter, float) else str(parameter)
 
 
 def annuity(times: ArrayLike, rate: float) -> Floats:

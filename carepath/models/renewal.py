@@ -202,7 +202,8 @@ class _Band:
     def _discrete_masses(self, step: float, points: int) -> Floats:
         masses = np.zeros((len(self.kernel.laws), points))
         for index, (times, chances) in self.atoms.items():
-            np.add.at(masses[index], np.rint(times / step).astype(int), chances)
+            places = np.rint(times / step).astype(int)
+            masses[index] = np.bincount(places[places < points], chances[places < points], points)
         return masses
 
     def _step_for_cycles(self) -> float:

@@ -162,6 +162,16 @@ class Costs:
     def _counted(self, lattice: Lattice) -> Floats:
         """The share of each lattice point's jumps that fall after `since`."""
         after = (lattice.times - self.since) / lattice.step
-        if self.discounting.whole_steps or any(law.discrete for law in self.kernel.laws):
-            return np.asarray((after > 1e-9) | (self.since == 0), dtype=float)
-        return np.clip(after + 0.5, 0, 1) if self.since else np.ones_like(after)
+        counted = np.asarray((after > 1e-9) | (self.since == 0), dtype=float)
+        discrete = [law.discrete for law in self.kernel.laws]
+        if self.discounting.whole_steps or all(discrete) or not self.since:
+            return counted
+        shares = np.clip(after + 0.5, 0, 1)
+        if not any(discrete):
+            return shares
+        # A point that may hold fixed stays is in or out as a whole. The neighbour on the far side
+        # of `since` makes up the difference for the continuous ones.
+        owed = shares - counted
+        counted[1:] += np.maximum(owed[:-1], 0)
+        counted[:-1] += np.minimum(owed[1:], 0)
+        return counted

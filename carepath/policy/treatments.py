@@ -34,6 +34,7 @@ def process_from_chains(
     *,
     review_costs: Mapping[Any, Any] | None = None,
     review_interval: float | None = None,
+    outcomes: Mapping[str, Mapping[Any, Any]] | None = None,
     available: Mapping[Any, Any] | None = None,
     discount_factor: float | None = None,
     discount_rate: float | None = None,
@@ -49,6 +50,7 @@ def process_from_chains(
         review_costs: For each treatment, what choosing it costs at once, by state or as one number.
         review_interval: The time between decisions. Continuous chains need it; for discrete ones it
             is a number of steps, by default 1.
+        outcomes: Other amounts to keep track of, by name, each given like `state_costs`.
         available: For each treatment that is restricted, the states in which it may be chosen.
         discount_factor: Discounts costs within a period, per step or unit of the chains' time.
             Solve with this factor to the power `review_interval`.
@@ -72,6 +74,13 @@ def process_from_chains(
             treatments[name] = _Treatment.of(chain, first.states, *own)
     discounting = {"discount_factor": discount_factor, "discount_rate": discount_rate}
 
+    if not isinstance(outcomes, Mapping | None):
+        raise InputError("outcomes must map each name to amounts given like state_costs.")
+    measured = {
+        name: _measured(chains, _by_treatment(amounts, chains, name, first.states), name)
+        for name, amounts in (outcomes or {}).items()
+    }
+
     def period(number: int) -> DecisionProcess:
         begin, end = number * interval, (number + 1) * interval
         parts = [each.over(begin, end, discounting) for each in treatments.values()]
@@ -81,6 +90,10 @@ def process_from_chains(
             states=first.states,
             actions=list(treatments),
             available=np.column_stack([each.offered for each in treatments.values()]),
+            outcomes={
+                name: _cost_table([each.over(begin, end, discounting) for each in group])
+                for name, group in measured.items()
+            },
             maximize=maximize,
         )
 
@@ -151,6 +164,17 @@ class _Treatment:
         if self.transition_costs is None:
             return paid
         return paid + (sp.csr_array if sp.issparse(moves) else dense)(self.transition_costs)
+
+
+def _measured(
+    chains: Mapping[Any, _MarkovChain], amounts: Mapping[Any, Any], outcome: str
+) -> list[_Treatment]:
+    """The treatments with an outcome's amounts in place of their costs."""
+    if lacking := [name for name in chains if name not in amounts]:
+        raise InputError(f"The outcome '{outcome}' is not given for {listing(lacking)}. Add it.")
+    states = next(iter(chains.values())).states
+    with located(f"The outcome '{outcome}'"):
+        return [_Treatment.of(chain, states, amounts[name]) for name, chain in chains.items()]
 
 
 def _cost_table(parts: list[tuple[Matrix, Floats, Matrix | None]]) -> Any:

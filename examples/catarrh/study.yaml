@@ -43,6 +43,25 @@ models:
       mild catarrh: {no catarrh: 1/4, severe catarrh: 1/11}
       severe catarrh: {no catarrh: 1/2, mild catarrh: 1/4}
 
+  pooled:
+    type: count_fit
+    description: The moves of both seasons together.
+    counts:
+      no catarrh: {no catarrh: 31, mild catarrh: 3, severe catarrh: 5}
+      mild catarrh: {no catarrh: 8, mild catarrh: 15, severe catarrh: 11}
+      severe catarrh: {no catarrh: 2, mild catarrh: 4, severe catarrh: 15}
+
+  prevented:
+    type: treated_chain
+    source: Section 4.3.
+    model: pooled
+    prevention: {effectiveness: 50%, transitions: no catarrh}
+
+  delayed:
+    type: treated_chain
+    model: continuous
+    longer_waiting: {effectiveness: 99%, transitions: no catarrh}
+
 analyses:
   five days:
     type: policy
@@ -83,5 +102,24 @@ analyses:
       The source's Tables 7 and 8 do not solve its own equations: they take mild catarrh to 31%,
       where these rates lead to 47.5%.
     model: continuous
+    start: no catarrh
+    horizon: 12
+
+  prevention:
+    type: effectiveness
+    title: Prevention
+    description: Prevention of effectiveness k multiplies the chances of catching catarrh by 1 − k.
+    model: prevented
+    effectiveness: [0, 0.5, 0.9, 0.99]
+    start: no catarrh
+    horizon: 12
+
+  prevention in continuous time:
+    type: effectiveness
+    description: >
+      In continuous time the source lets the mean wait for catarrh grow by 1 + k. That is a much
+      weaker effect: at 99% it about halves the rates.
+    model: delayed
+    effectiveness: [0, 0.5, 0.99]
     start: no catarrh
     horizon: 12

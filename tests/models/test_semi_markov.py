@@ -104,12 +104,28 @@ def test_a_fixed_stay_ends_exactly_on_time():
     assert_allclose(before[2], law.cdf(times - 0.3), atol=1e-6)
 
 
+@pytest.mark.parametrize("since", [0.9999999, 1, 1.3])
+def test_a_window_that_opens_near_the_end_of_a_fixed_stay(since):
+    chain = SemiMarkovChain(LINE, [fixed_duration(1), stats.expon(), None])
+    found = chain.total_cost(0, 3, transition_costs={(0, 1): 5, (1, 2): 1}, since=since)
+    dying = np.exp(-max(since - 1, 0)) - np.exp(-2)
+    assert found.mean == pytest.approx(5 * (since < 1) + dying, rel=1e-6)
+    assert found.variance == pytest.approx(dying * (1 - dying), rel=1e-6)
+
+
 def test_discrete_laws_in_continuous_time():
     chain = SemiMarkovChain(LINE, [stats.poisson(2), stats.poisson(1, loc=0.25), None])
     times = np.array([0, 0.25, 1, 1.25, 3.3, 9])
     assert_allclose(chain.distribution(0, times)[2], stats.poisson(3).cdf(times - 0.25), atol=1e-10)
     with pytest.raises(InputError, match="fixed holding times"):
         SemiMarkovChain(SWAP, [fixed_duration(1), fixed_duration(np.pi)]).distribution(0, 900)
+
+
+@pytest.mark.parametrize("law", [stats.poisson(0.6), stats.randint(1, 9), stats.zipf(3)])
+def test_a_discrete_stay_followed_by_a_continuous_one(law):
+    times, steps = np.array([0, 0.7, 1, 2, 3.3, 6]), np.arange(7)[:, None]
+    found = SemiMarkovChain(LINE, [law, stats.expon(), None]).distribution(0, times)
+    assert_allclose(found[2], (law.pmf(steps) * stats.expon.cdf(times - steps)).sum(0), atol=1e-6)
 
 
 def test_laws_by_transition_in_every_spelling():

@@ -76,6 +76,13 @@ def test_a_treatment_can_be_limited_to_some_states():
     assert solve(process, horizon=9).policy["ill"] == "wait"
 
 
+def test_an_outcome_accrues_over_the_period():
+    well = {name: {"well": 1} for name in RATES}
+    process = process_from_chains(FLOWING, review_interval=2, outcomes={"healthy": well})
+    table = process.to_table().groupby(["state", "action"])["healthy"].first()
+    assert table["well", "wait"] == pytest.approx(0.4 * 2 + 0.6 * (1 - np.exp(-1)) / 0.5)
+
+
 def test_chains_that_change_with_time_give_a_process_by_step():
     chain = ContinuousChain.piecewise([RATES["wait"], RATES["drug"]], [3], STATES)
     process = process_from_chains(
