@@ -14,7 +14,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -220,7 +220,8 @@ _Rule: TypeAlias = Callable[[Moves, Floats, pd.Index], Floats]
 def _mapped(chain: _Chain, factors: _Factors, rule: _Rule) -> _Chain:
     assert not isinstance(chain, SemiMarkovChain)
     discrete = isinstance(chain, DiscreteChain)
-    return factors.noted(chain.map_matrices(partial(_changed, factors, rule, discrete)))
+    changed = chain.map_matrices(partial(_changed, factors, rule, discrete))
+    return factors.noted(cast("_Chain", changed))
 
 
 def _changed(factors: _Factors, rule: _Rule, discrete: bool, matrix: Matrix) -> Matrix:

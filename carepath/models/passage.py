@@ -7,6 +7,7 @@ no visit to A at steps 1 to m. A state that is both target and taboo counts as t
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from functools import partial
 from typing import Literal, Self, TypeAlias, get_args
 
@@ -48,8 +49,10 @@ TIME_LIMITED = {
 }
 
 
-class PassageQuestions(Chain):
+class Passages(ABC):
     """In these, `horizon` gives the steps 1 to horizon, or lists the ends of intervals."""
+
+    states: pd.Index
 
     def first_passage(
         self,
@@ -77,29 +80,18 @@ class PassageQuestions(Chain):
         shares = start_vector(self.states, start)
         targets, taboo = self._target_and_taboo(target, avoid)
         there = float(shares[targets].sum())
-        return arrival.passage(self._dynamics, shares * ~targets, there, targets, taboo)
+        return self._passage(shares * ~targets, there, targets, taboo)
 
     def return_time(self, state: States, avoid: States = ()) -> Passage:
         """The chance of coming back to `state`, and the time from being there to being back.
 
-        In whole steps, staying put is a return after one step.
+        In a discrete Markov chain, staying put is a return after one step. In the other kinds, the
+        patient must leave first.
         """
         targets, taboo = self._target_and_taboo(state, avoid)
         if targets.sum() > 1:
             raise InputError("A return time is for one state. For a set, use first_passage.")
-        return arrival.passage(self._dynamics, targets.astype(float), 0.0, targets, taboo)
-
-    def mean_stay(self) -> pd.Series:
-        """The mean length of one stay in each state; in a changing chain, of one begun at 0."""
-        if self.is_constant:
-            with np.errstate(divide="ignore", over="ignore"):
-                stays = 1 / row_sums(off_diagonal(self._dynamics.constant))
-        else:
-            none = np.zeros(len(self.states), dtype=bool)
-            alone = (np.arange(len(none)) == state for state in range(len(none)))
-            passages = (arrival.passage(self._dynamics, 1.0 * own, 0, ~own, none) for own in alone)
-            stays = np.array([passage.mean for passage in passages])
-        return pd.Series(stays, index=self._by_state(), name="stay")
+        return self._passage(targets.astype(float), 0.0, targets, taboo)
 
     def stay_distribution(
         self,
@@ -111,10 +103,14 @@ class PassageQuestions(Chain):
     ) -> pd.Series:
         """The chance that a stay in `states` ends in each step. For several, give the `start`."""
         inside = state_mask(self.states, states, "states")
-        shares = stay_start(self.states, inside, start)
-        ends = interval_ends(horizon, discrete=self._dynamics.discrete)
-        walk = arrival.walk(self._dynamics, shares, 0, ends, ~inside, ~inside)
-        return self._curve(walk.unconditional(), ends, "probability", cumulative)
+        if start is None and inside.sum() > 1:
+            raise InputError("A stay in several states depends on where it begins. Give a start.")
+        shares = inside.astype(float) if start is None else start_vector(self.states, start)
+        if shares[~inside].any():
+            raise InputError(f"start must lie within {listing(self.states[inside])}.")
+        ends = interval_ends(horizon, discrete=self._discrete)
+        found = self._taboo(shares, ~inside, ~inside, ends, "first_passage", 0.0)
+        return self._curve(*found, ends, "probability", cumulative)
 
     def taboo(
         self,
@@ -143,22 +139,67 @@ class PassageQuestions(Chain):
         | variation_iii | h and k to n−1 | h to t |
 
         The last five begin after t. The two pre-conditioned quantities have no cumulative form,
-        and that of post_conditioned is the expected number of visits.
+        and that of post_conditioned is the expected number of visits. A semi-Markov chain has no
+        dual_taboo_lifted.
         """
-        discrete = self._dynamics.discrete
+        discrete = self._discrete
         shares = start_vector(self.states, start)
         targets, taboo = self._target_and_taboo(target, avoid)
         ends = interval_ends(horizon, discrete=discrete)
-        check_quantity(quantity, until, cumulative, discrete)
+        _check_quantity(quantity, until, cumulative, discrete)
+        limit = 0.0
         if quantity in TIME_LIMITED:
             limit = check_time(until, "until", discrete=discrete)
             ends = ends[ends > limit]
             if not len(ends):
                 raise InputError(f"The horizon must come after until, which is {limit:g}.")
-            found = self._time_limited(shares, targets, taboo, ends, quantity, limit)
+        found = self._taboo(shares, targets, taboo, ends, quantity, limit)
+        return self._curve(*found, ends, quantity, cumulative)
+
+    @property
+    @abstractmethod
+    def _discrete(self) -> bool: ...
+
+    @abstractmethod
+    def _passage(self, shares: Floats, there: float, targets: Mask, taboo: Mask) -> Passage:
+        """The time to enter `targets`, with a further share `there` arriving at once."""
+
+    @abstractmethod
+    def _taboo(
+        self, shares: Floats, targets: Mask, taboo: Mask, ends: Floats, quantity: str, limit: float
+    ) -> tuple[Floats, float | None]:
+        """The quantity in each interval, and an estimate of its error if it has one."""
+
+    def _target_and_taboo(self, target: States, avoid: States) -> tuple[Mask, Mask]:
+        return (
+            state_mask(self.states, target, "target"),
+            state_mask(self.states, avoid, "avoid", allow_empty=True),
+        )
+
+    def _curve(
+        self, values: Floats, error: float | None, ends: Floats, name: str, cumulative: bool
+    ) -> pd.Series:
+        index = time_index(ends, discrete=self._discrete)
+        curve = pd.Series(values.cumsum() if cumulative else values, index=index, name=name)
+        if error is not None:
+            curve.attrs["error_estimate"] = error
+        return curve
+
+
+class PassageQuestions(Chain, Passages):
+    """Passage in a Markov chain."""
+
+    def mean_stay(self) -> pd.Series:
+        """The mean length of one stay in each state; in a changing chain, of one begun at 0."""
+        if self.is_constant:
+            with np.errstate(divide="ignore", over="ignore"):
+                stays = 1 / row_sums(off_diagonal(self._dynamics.constant))
         else:
-            found = self._throughout(shares, targets, taboo, ends, quantity)
-        return self._curve(found, ends, quantity, cumulative)
+            none = np.zeros(len(self.states), dtype=bool)
+            alone = (np.arange(len(none)) == state for state in range(len(none)))
+            passages = (arrival.passage(self._dynamics, 1.0 * own, 0, ~own, none) for own in alone)
+            stays = np.array([passage.mean for passage in passages])
+        return pd.Series(stays, index=self._by_state(), name="stay")
 
     def closed_to(
         self,
@@ -183,15 +224,15 @@ class PassageQuestions(Chain):
         close = partial(_close, self.states, closed, instead, spread, discrete)
         return self._with(self._dynamics.changed(close, limit))
 
-    def _target_and_taboo(self, target: States, avoid: States) -> tuple[Mask, Mask]:
-        return (
-            state_mask(self.states, target, "target"),
-            state_mask(self.states, avoid, "avoid", allow_empty=True),
-        )
+    def _passage(self, shares: Floats, there: float, targets: Mask, taboo: Mask) -> Passage:
+        return arrival.passage(self._dynamics, shares, there, targets, taboo)
 
-    def _curve(self, values: Floats, ends: Floats, name: str, cumulative: bool) -> pd.Series:
-        index = time_index(ends, discrete=self._dynamics.discrete)
-        return pd.Series(values.cumsum() if cumulative else values, index=index, name=name)
+    def _taboo(
+        self, shares: Floats, targets: Mask, taboo: Mask, ends: Floats, quantity: str, limit: float
+    ) -> tuple[Floats, None]:
+        if quantity in TIME_LIMITED:
+            return self._time_limited(shares, targets, taboo, ends, quantity, limit), None
+        return self._throughout(shares, targets, taboo, ends, quantity), None
 
     def _throughout(
         self, shares: Floats, targets: Mask, taboo: Mask, ends: Floats, quantity: str
@@ -239,17 +280,7 @@ class PassageQuestions(Chain):
         )
 
 
-def stay_start(states: pd.Index, inside: Mask, start: Start | None) -> Floats:
-    """Where a stay in the states marked `inside` begins."""
-    if start is None and inside.sum() > 1:
-        raise InputError("A stay in several states depends on where it begins. Give a start.")
-    shares = inside.astype(float) if start is None else start_vector(states, start)
-    if shares[~inside].any():
-        raise InputError(f"start must lie within {listing(states[inside])}.")
-    return shares
-
-
-def check_quantity(quantity: str, until: float | None, cumulative: bool, discrete: bool) -> None:
+def _check_quantity(quantity: str, until: float | None, cumulative: bool, discrete: bool) -> None:
     if quantity not in QUANTITIES:
         raise InputError(f"'{quantity}' is not a quantity. {suggestion(quantity, QUANTITIES)}")
     if (until is None) == (quantity in TIME_LIMITED):

@@ -10,56 +10,21 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from carepath.errors import InputError, listing
-from carepath.models.labels import Floats, Mask, Start, States, start_vector, state_mask
-from carepath.models.passage import TIME_LIMITED, Quantity, check_quantity, stay_start
+from carepath.models.labels import Floats, Mask
+from carepath.models.passage import TIME_LIMITED, Passages
 from carepath.models.results import Passage
 from carepath.models.semi_markov_engine import Engine
-from carepath.models.times import check_time, interval_ends, time_index
 
 _FINEST = 1e-10
 _RAREST_CONDITION = 1e-6
 
 
-class SemiMarkovPassage:
-    """In these, `horizon` gives the steps 1 to horizon, or lists the ends of intervals."""
+class SemiMarkovPassage(Passages):
+    """Passage in a semi-Markov chain."""
 
-    states: pd.Index
     _engine: Engine
-
-    def first_passage(
-        self,
-        start: Start,
-        target: States,
-        horizon: ArrayLike,
-        avoid: States = (),
-        *,
-        cumulative: bool = False,
-    ) -> pd.Series:
-        """The chance of first entering `target` in each interval, without entering `avoid` before.
-
-        A start in the target gives the time to leave and come back.
-        """
-        found = self.taboo(start, target, horizon, avoid, cumulative=cumulative)
-        return found.rename("probability")
-
-    def passage_time(self, start: Start, target: States, avoid: States = ()) -> Passage:
-        """The chance of ever reaching `target` before `avoid`, and the time that it takes.
-
-        Those who start in the target take no time.
-        """
-        shares = start_vector(self.states, start)
-        targets, taboo = self._ends(target, avoid)
-        return self._engine.passage(shares * ~targets, shares[targets].sum(), targets, taboo)
-
-    def return_time(self, state: States, avoid: States = ()) -> Passage:
-        """The chance of coming back to `state`, and the time from one entry to the next."""
-        targets, taboo = self._ends(state, avoid)
-        if targets.sum() > 1:
-            raise InputError("A return time is for one state. For a set, use first_passage.")
-        return self._engine.passage(targets.astype(float), 0.0, targets, taboo)
 
     def mean_stay(self) -> pd.Series:
         """The mean length of one stay in each state, with any jumps back to the same state."""
@@ -69,45 +34,14 @@ class SemiMarkovPassage:
         stays = np.divide(holding, leaving, out=np.full(kernel.size, np.inf), where=leaving > 0)
         return pd.Series(stays, index=self.states.rename("state"), name="stay")
 
-    def stay_distribution(
-        self,
-        states: States,
-        horizon: ArrayLike,
-        *,
-        start: Start | None = None,
-        cumulative: bool = False,
-    ) -> pd.Series:
-        """The chance that a stay in `states` ends in each step. For several, give the `start`."""
-        inside = state_mask(self.states, states, "states")
-        shares = stay_start(self.states, inside, start)
-        ends = interval_ends(horizon, discrete=self._engine.whole_steps)
-        trace, error = _follow(self._engine, shares, ends, ~inside, ~inside)
-        return self._curve(_gains(trace[:, -2]), ends, "probability", cumulative, error)
+    def _passage(self, shares: Floats, there: float, targets: Mask, taboo: Mask) -> Passage:
+        return self._engine.passage(shares, there, targets, taboo)
 
-    def taboo(
-        self,
-        start: Start,
-        target: States,
-        horizon: ArrayLike,
-        avoid: States,
-        *,
-        quantity: Quantity = "post_conditioned_first_passage",
-        until: float | None = None,
-        cumulative: bool = False,
-    ) -> pd.Series:
-        """One taboo quantity by step, as for a Markov chain, except `dual_taboo_lifted`."""
+    def _taboo(
+        self, shares: Floats, targets: Mask, taboo: Mask, ends: Floats, quantity: str, limit: float
+    ) -> tuple[Floats, float]:
         engine = self._engine
-        shares = start_vector(self.states, start)
-        targets, taboo = self._ends(target, avoid)
-        ends = interval_ends(horizon, discrete=engine.whole_steps)
-        check_quantity(quantity, until, cumulative, engine.whole_steps)
-        limit = 0.0
-        if quantity in TIME_LIMITED:
-            limit = check_time(until, "until", discrete=engine.whole_steps)
-            ends = ends[ends > limit]
-            if not len(ends):
-                raise InputError(f"The horizon must come after until, which is {limit:g}.")
-        events, given, error = _taboo(engine, shares, targets, taboo, ends, quantity, limit)
+        events, given, error = _chances(engine, shares, targets, taboo, ends, quantity, limit)
         rarest = given.min(initial=1.0)
         if rarest < _RAREST_CONDITION:
             raise InputError(
@@ -117,22 +51,8 @@ class SemiMarkovPassage:
             )
         if error > engine.tolerance * rarest:
             finer = replace(engine, tolerance=max(engine.tolerance * rarest, _FINEST))
-            events, given, error = _taboo(finer, shares, targets, taboo, ends, quantity, limit)
-        return self._curve(
-            np.minimum(events / given, 1), ends, quantity, cumulative, error / rarest
-        )
-
-    def _ends(self, target: States, avoid: States) -> tuple[Mask, Mask]:
-        targets = state_mask(self.states, target, "target")
-        return targets, state_mask(self.states, avoid, "avoid", allow_empty=True)
-
-    def _curve(
-        self, values: Floats, ends: Floats, name: str, cumulative: bool, error: float
-    ) -> pd.Series:
-        index = time_index(ends, discrete=self._engine.whole_steps)
-        curve = pd.Series(values.cumsum() if cumulative else values, index=index, name=name)
-        curve.attrs["error_estimate"] = error
-        return curve
+            events, given, error = _chances(finer, shares, targets, taboo, ends, quantity, limit)
+        return np.minimum(events / given, 1), error / rarest
 
 
 def _follow(
@@ -146,7 +66,7 @@ def _gains(arrived: Floats, before: float = 0.0) -> Floats:
     return np.diff(np.maximum.accumulate(np.append(before, arrived)))
 
 
-def _taboo(
+def _chances(
     engine: Engine,
     shares: Floats,
     target: Mask,

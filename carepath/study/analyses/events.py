@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 from carepath.models.counting import BirthProcess, PoissonProcess, RenewalProcess
 from carepath.models.epidemic import SIR
@@ -27,8 +28,7 @@ class ExpectedEventsSpec(_ContinuousTimeSpec):
     """The name of a Poisson, birth or renewal process, given or fitted."""
 
     def run(self, context: Context) -> Section:
-        process: PoissonProcess | BirthProcess | RenewalProcess
-        process = context.model(self.model, (PoissonProcess, BirthProcess, RenewalProcess))
+        process: Any = context.model(self.model, (PoissonProcess, BirthProcess, RenewalProcess))
         smooth = partial(process.expected_events, self.chart_times(context))
         return events_section(
             process.expected_events(self.listed_times(context)), smooth, context.units

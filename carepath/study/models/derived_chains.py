@@ -61,7 +61,8 @@ class DerivedChainSpec(ModelSpec):
         return derived
 
     def inputs(self, context: Context, name: str) -> Sequence[Table]:
-        return chain_inputs(context.model(name, _CHAINS), name, context.units)
+        chain: Any = context.model(name, _CHAINS)
+        return chain_inputs(chain, name, context.units)
 
 
 @register("treated_chain")

@@ -59,7 +59,7 @@ class ProcessFromChainsSpec(ModelSpec):
         moves, outcomes = {}, dict[str, dict[str, Any]]()
         for name, treatment in self.treatments.items():
             with located(f"Treatment '{name}'"):
-                chains[str(name)] = context.model(treatment.model, Totals)  # type: ignore[type-abstract]
+                chains[str(name)] = context.model(treatment.model, Totals)
                 if treatment.transition_costs is not None:
                     costs = context.matrix(treatment.transition_costs, "cost")
                     moves[str(name)] = costs.by_pair(context.scope)
