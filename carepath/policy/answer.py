@@ -44,10 +44,8 @@ def largest(values: Floats) -> float:
     return float(np.maximum(abs(values.max()), abs(values.min())))
 
 
-def not_converged(method: str, sweeps: int) -> SolverError:
-    stopped = f", and was stopped after {sweeps:,} sweeps" if sweeps else ""
+def not_converged(method: str, iterations: int) -> SolverError:
     return SolverError(
-        f"{method} did not converge{stopped}. The model settles "
-        "too slowly for it, or the tolerance is too tight. "
-        f"Use method 'auto' or '{POLICY_ITERATION}'."
+        f"{method} did not converge, and was stopped after {iterations:,} iterations. The model "
+        f"settles too slowly for it. Use method 'auto' or '{POLICY_ITERATION}'."
     )

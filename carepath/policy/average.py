@@ -117,15 +117,17 @@ def _solve_from(pairs: Pairs, choice: Ints, tolerance: float) -> Answer:
 
 
 def _improve(pairs: Pairs, choice: Ints) -> tuple[LongRun, Ints, int]:
-    iterations, stalled, lowest = 0, 0, (np.inf, np.inf)
+    iterations, stalled, lowest_gain, lowest_bias = 0, 0, np.inf, np.inf
     with progress.task("Improving the policy") as advance:
         while True:
             run = long_run(pairs.matrix[choice], pairs.costs[choice])
             iterations += 1
             advance(1)
-            merit = (run.gain.sum(), run.bias.sum())
-            stalled, lowest = (0 if merit < lowest else stalled + 1), min(merit, lowest)
-            changes = gain_changes(pairs, run.gain, 16 * pairs.rounding * run.size)
+            noise, gain, bias = 16 * pairs.rounding * run.size, run.gain.mean(), run.bias.mean()
+            stalled += 1
+            if gain < lowest_gain - noise or bias < lowest_bias:
+                stalled, lowest_gain, lowest_bias = 0, min(gain, lowest_gain), bias
+            changes = gain_changes(pairs, run.gain, noise)
             changes[choice] = 0.0
             least, best = pairs.best(changes)
             better = least < 0
@@ -133,7 +135,7 @@ def _improve(pairs: Pairs, choice: Ints) -> tuple[LongRun, Ints, int]:
                 excess, error = exact.advantages(pairs, run.bias, 1.0)
                 least, best = pairs.best(np.where(changes > 0, np.inf, excess + error))
                 own = np.minimum(excess[choice], run.gain)
-                better = least < own - 4 * error[choice] - 16 * pairs.rounding * run.size
+                better = least < own - 4 * error[choice] - noise
             if stalled > _PATIENCE or not better.any():
                 return run, choice, iterations
             choice = np.where(better, best, choice)

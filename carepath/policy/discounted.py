@@ -42,8 +42,6 @@ def solve_discounted(pairs: Pairs, discount: float, method: str, tolerance: floa
     provable = 8 * pairs.rounding <= tolerance * (1 - discount)
     if method == POLICY_ITERATION or (automatic and pairs.state_count <= SMALL):
         return exact.solve_exactly(pairs, discount, pairs.best(pairs.costs)[1], tolerance)
-    if not (automatic or provable):
-        raise not_converged(method, 0)
     pairs, values = pairs.thinned(), np.zeros(pairs.state_count)
     if automatic and pairs.is_large and not pairs.is_dense:
         found = progressive.solve_in_order(pairs, discount, tolerance * (1 - discount) / 4)
@@ -62,7 +60,14 @@ def solve_discounted(pairs: Pairs, discount: float, method: str, tolerance: floa
         return answer
     if automatic:
         return exact.solve_exactly(pairs, discount, answer.choice, tolerance)
-    raise not_converged(method, answer.iterations)
+    if not answer.meets(reachable):
+        raise not_converged(method, answer.iterations)
+    note = (
+        f"Rounding keeps the sweeps of {method} from proving so fine a tolerance, so their "
+        "policy was finished and proven by exact evaluation."
+    )
+    finished = exact.solve_exactly(pairs, discount, answer.choice, tolerance)
+    return replace(finished, method=method, iterations=answer.iterations, notes=(note,))
 
 
 def _enclose(

@@ -130,14 +130,18 @@ def _bound(
     uniform = doubt.max() * (1 + 8 * EPSILON) / (1 - discount) if discount < 1 else np.inf
     if uniform <= wanted:
         return float(uniform)
-    margin = doubt[choice]
-    for _ in range(4):
-        # The policy that gathers most doubt gives W; the margin lets the check survive rounding.
-        gathering = pairs.with_costs(-doubt - margin[pairs.state])
-        least, choice, _ = improve(gathering, discount, choice)
-        spare, noise = precise_advantages(pairs.with_costs(-doubt), least, discount)
-        if (spare >= noise).all():
-            return min(float(uniform), largest(least))
-        noise = advantages(gathering, least, discount)[1]
-        margin = 2 * margin + 8 * noise[choice] - 2 * np.minimum(pairs.least(spare), 0)
+    # The policy that gathers most doubt gives W, and a margin lets the check survive rounding.
+    # Where it does not, a correction is found for what is left, so that W is a sum of parts.
+    margin, spare, parts = doubt[choice], -doubt, np.zeros(pairs.state_count)
+    for attempt in range(REFINEMENTS):
+        gathering = pairs.with_costs(spare - margin[pairs.state])
+        part, choice, _ = improve(gathering, discount, choice)
+        parts += np.abs(part)
+        spare, noise = precise_advantages(pairs.with_costs(spare), part, discount)
+        spare -= noise
+        if (spare >= 0).all():
+            return min(float(uniform), largest(parts) * (1 + 8 * EPSILON))
+        if attempt:
+            noise = advantages(gathering, part, discount)[1]
+        margin = margin + 8 * noise[choice]
     return float(uniform)

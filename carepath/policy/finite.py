@@ -15,7 +15,7 @@ import numpy as np
 
 from carepath import progress
 from carepath.policy.answer import VALUE_ITERATION, Answer, largest
-from carepath.policy.pairs import Floats, Ints, Pairs
+from carepath.policy.pairs import EPSILON, Floats, Ints, Pairs
 from carepath.policy.sweepers import CompiledSweeper, sweep_once
 
 # People expect a finite horizon to be exact, so the short cut gets only this much of a tolerance.
@@ -78,13 +78,14 @@ def _fill_in(
     known, left = values[-2], len(values) - 2
     change = known - values[-1]
     low, high = float(change.min()), float(change.max())
-    if high - low > tolerance * (largest(known) / left + abs(high) + abs(low)) and discount == 1:
+    weight = left if discount == 1 else discount * (1 - discount**left) / (1 - discount)
+    if not weight * (high - low) / 2 <= tolerance * largest(known + weight * (low + high) / 2):
         return None
     weights = np.cumsum(np.cumprod(np.full(left, discount)))
     shifts = weights * (low + high) / 2
     doubt = weights[-1] * (high - low) / 2
-    if doubt > tolerance * largest(known + shifts[-1]):
-        return None
     np.add(known, shifts[::-1, None], out=values[:left])
-    arithmetic = (pairs.rounding * left) * abs(shifts[-1]) + pairs.rounding * largest(values[0])
+    arithmetic = 2 * EPSILON * left * (abs(shifts[-1]) + doubt) + pairs.rounding * largest(
+        values[0]
+    )
     return float(discount**left * bound + doubt + (weights[-1] + 1) * rounding + arithmetic)

@@ -35,7 +35,9 @@ def sweep_time(pairs: Pairs) -> float:
 
 def planning_time(pairs: Pairs) -> float:
     """The time that `plan_elimination` takes."""
-    return 0.0 if pairs.is_dense else 20.0 * pairs.matrix.size + 300_000
+    if pairs.is_dense:
+        return 0.0
+    return float((20 if pairs.is_large else 55) * pairs.matrix.size + 300_000)
 
 
 def looks_narrow(pairs: Pairs, time: float) -> bool:

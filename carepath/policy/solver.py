@@ -107,7 +107,7 @@ def cross_check(solution: Solution, *, tolerance: float = 1e-6) -> CrossCheck:
         ours, theirs = Solution(process, chosen, answer, "native"), solution
     difference = largest(ours._answer.values - theirs._answer.values)
     allowed = tolerance * largest(ours._answer.values) + ours.error_bound + answer.bound
-    columns = {}
+    columns: dict[str, pd.Series] = {}
     for each in (ours, theirs):
         columns |= {f"{each.engine}_action": each.policy, f"{each.engine}_value": each.values}
     return CrossCheck(difference, difference <= allowed, pd.DataFrame(columns))

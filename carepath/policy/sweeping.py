@@ -40,7 +40,7 @@ def settle(
             if average:
                 before, values = growth, values - values[0]
             advance(1)
-    raise not_converged(method, MOST_SWEEPS)
+    raise not_converged(method, MOST_SWEEPS // (1 + repeats))
 
 
 def credit(answer: Answer, method: str, iterations: int) -> Answer:

@@ -35,6 +35,19 @@ def cases(shapes=SHAPES, ends=False):
         yield model(shape, seed, ends), seed % 2 == 1, f"{shape} model, seed {seed}"
 
 
+def solved(small, process, arguments, **how):
+    """The solution, or None for a refusal in the two documented cases that doubles cannot prove."""
+    try:
+        return solve(process, **arguments, **how)
+    except SolverError:
+        size = float(max(map(abs, enumeration.optimum(small, arguments))))
+        endless = size > 1e14 * np.abs(small.costs).max()
+        patient = arguments.get("discount_factor", 0) > 1 - 1e-8
+        if endless or (patient and enumeration.has_cancelling_cycle(small)):
+            return None
+        raise
+
+
 def check(small, solution, arguments, case, tolerance=1e-6):
     best = enumeration.optimum(small, arguments)
     achieved = enumeration.values(small, tuple(solution.policy), arguments)
@@ -58,7 +71,9 @@ def test_values_and_policy_are_within_the_bound_of_the_optimum(criterion, method
             with pytest.raises(InputError, match=r"The total .* state '\d'"):
                 solve(process, **arguments, method=method, engine=engine)
             continue
-        solution = solve(process, **arguments, method=method, engine=engine)
+        solution = solved(small, process, arguments, method=method, engine=engine)
+        if solution is None:
+            continue
         check(small, solution, arguments, case)
         assert solution.engine == engine
         assert method in ("auto", solution.method)
@@ -78,10 +93,11 @@ def has_no_finite_total(small):
 def test_any_discount_factor(factor):
     for small, sparse, case in cases():
         arguments = {"discount_factor": factor}
-        check(small, solve(small.process(sparse), **arguments), arguments, case)
+        if solution := solved(small, small.process(sparse), arguments):
+            check(small, solution, arguments, case)
 
 
-@pytest.mark.parametrize("tolerance", [0.3, 1e-2, 1e-12])
+@pytest.mark.parametrize("tolerance", [0.3, 1e-2, 1e-13])
 @pytest.mark.parametrize("method", ["value_iteration", "modified_policy_iteration"])
 def test_the_bound_is_true_when_sweeps_stop_early_or_late(method, tolerance):
     arguments = {"discount_factor": 0.8}

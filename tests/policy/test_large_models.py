@@ -83,7 +83,7 @@ def test_every_step_of_a_finite_horizon(monkeypatch, name):
 
 
 def test_the_undiscounted_criteria_on_an_ageing_model():
-    workload = workloads.renumbered(disease())
+    workload = workloads.renumbered(workloads.disease(20, 6, 4))
     exact = np.zeros(len(workload[1]))
     for _ in range(21):
         exact = sweep(workload, exact, 1.0).min(axis=1)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from carepath.policy.kernels.compiling import Rows, kernel
@@ -26,7 +28,8 @@ def copy_rows(
         at = np.uint64(new_starts[place])
         total, previous = 0.0, -1
         for entry in range(starts[begin + offset], starts[begin + offset + 1]):
-            column, value = np.int64(columns[entry]), entries[entry]
+            column: Any = np.int64(columns[entry])
+            value = entries[entry]
             new_columns[at], new_entries[at] = column, value
             at += np.uint64(1)
             total += value

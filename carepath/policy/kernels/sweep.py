@@ -133,7 +133,7 @@ def open_with_costs(
         best, longest = first[state], 0
         for pair in range(first[state], first[state + 1]):
             best = pair if costs[pair] < costs[best] else best
-            longest = max(longest, np.int64(starts[pair + 1] - starts[pair]))
+            longest = max(longest, int(starts[pair + 1] - starts[pair]))
         for pair in range(first[state], first[state + 1]):
             wakes[pair] = costs[pair] - costs[best]
         choice[state], room[state] = best, longest
