@@ -55,9 +55,12 @@ class Engine:
         used, count = self._used(start), len(costs[0])
         limits.ARRAY_CELLS.check(50_000 * count * count, "The covariance of every pair of counts")
         kernel, discounting = self.kernel.only(used), self._discounting(decay)
-        question = Costs(kernel, start, discounting, costs[0], costs[1][:, used], since)
+        # In units of its largest amount, no cost overflows or vanishes when it is squared.
+        unit = np.maximum(np.abs(np.hstack(costs)).max(axis=1, keepdims=True), 1e-300)
+        by_state, by_jump = costs[0] / unit, costs[1][:, used] / unit
+        question = Costs(kernel, start, discounting, by_state, by_jump, since)
         found = self._solve(question, np.array([end]))[0][:, 0]
-        return found[:count], found[count:].reshape(count, count)
+        return found[:count] * unit[:, 0], found[count:].reshape(count, count) * unit * unit.T
 
     def lifetime(self, possible: Mask, decay: float) -> tuple[Lifetime, Mask]:
         """The totals from the `possible` starts, and the states in which they have no end."""

@@ -229,7 +229,9 @@ def test_bad_holding_times(laws, message):
         SemiMarkovChain(JUMPS, laws, STATES)
 
 
-def test_bad_jumps_and_times():
+def test_bad_jumps_times_and_costs():
+    with pytest.raises(InputError, match="too large to square"):
+        leprosy().total_cost("relapsed", 3, {"relapsed": 1e200})
     with pytest.raises(InputError, match=r"from '0' sum to 0\.6"):
         SemiMarkovChain([[0, 0.6], [1, 0]], [stats.expon()] * 2)
     with pytest.raises(InputError, match="whole numbers"):
