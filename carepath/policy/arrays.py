@@ -13,6 +13,7 @@ import scipy.sparse
 from carepath import limits
 from carepath.errors import InputError
 from carepath.models.labels import state_index
+from carepath.models.matrices import row_sums
 from carepath.policy import checks
 from carepath.policy.pairs import Flags, Floats, Ints, Matrix, Pairs, offsets
 from carepath.policy.stacking import Stack, stack
@@ -136,6 +137,8 @@ def from_pair_arrays(
 def _pair_labels(given: Any, count: int) -> pd.Index:
     try:
         index = pd.Index(given, tupleize_cols=False)
+        if index.dtype == object:
+            hash(tuple(index))
     except (TypeError, ValueError):
         index = pd.Index([])
     if len(index) != count:
@@ -202,12 +205,12 @@ def _check_finite(amounts: Amounts, what: str, layout: Layout, problems: checks.
 
 
 def _expected(matrix: Matrix, amounts: Amounts) -> Floats:
-    by_pair, by_transition = amounts
-    if by_pair is not None:
-        return by_pair
+    if amounts[0] is not None:
+        return amounts[0]
+    by_transition: Matrix = amounts[1]
     for sparse, other in ((matrix, by_transition), (by_transition, matrix)):
         if scipy.sparse.issparse(sparse):
-            return np.asarray(sparse.multiply(other).sum(axis=1), dtype=float).ravel()
+            return row_sums(sparse.multiply(other))
     expected: Floats = np.einsum("ij,ij->i", matrix, by_transition)
     return expected
 
@@ -306,7 +309,7 @@ def _offsets(counts: Ints, states: pd.Index, problems: checks.Problems) -> Ints:
 
 def _layout(states: pd.Index, actions: pd.Index, codes: Ints, offered: Flags) -> Layout:
     if offered.all():
-        first = np.arange(0, offered.size + 1, offered.shape[1])
+        first: Ints = np.arange(0, offered.size + 1, offered.shape[1])
         return Layout(states, actions, first, codes.ravel())
     first = _offsets(offered.sum(axis=1), states, checks.Problems())
     return Layout(states, actions, first, codes[offered])

@@ -186,4 +186,4 @@ def _on_arrival(
     )
     tolerance = wanted / (2 * largest(payments)) if payments.any() else 1.0
     answer = exact.solve_exactly(collapsed.pairs, 1.0, collapsed.pairs.first[:-1], tolerance)
-    return np.maximum(answer.values[collapsed.node] - answer.bound, payments.min())
+    return np.maximum(answer.values[collapsed.node] - answer.bound, float(payments.min()))

@@ -98,7 +98,7 @@ def flag(given: Any, name: str) -> bool:
 def entry_place(matrix: Matrix, entry: int) -> tuple[int, int]:
     """The row and column of a stored entry."""
     if isinstance(matrix, np.ndarray):
-        return divmod(entry, matrix.shape[1])
+        return divmod(entry, int(matrix.shape[1]))
     return int(np.searchsorted(matrix.indptr, entry, "right")) - 1, int(matrix.indices[entry])
 
 

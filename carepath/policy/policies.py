@@ -146,7 +146,7 @@ def _shares(
     shares[found[found >= 0]] = given[found >= 0]
     sums = np.add.reduceat(shares, pairs.first[:-1])
     left_out = np.flatnonzero(sums == 0)
-    if undecided := [state for state in left_out if not _no_real_choice(pairs, state)]:
+    if undecided := [state for state in left_out if not _no_real_choice(pairs, int(state))]:
         raise InputError(f"it has no action for {listing(states[undecided])}. Choose one for each.")
     shares[pairs.first[left_out]] = sums[left_out] = 1.0
     problems.add(

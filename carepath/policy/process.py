@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,7 +71,7 @@ class DecisionProcess:
         States and actions keep the order in which they first appear. `outcomes` names further
         columns to keep. `place` turns a row's position into words for an error, such as "line 7".
         """
-        if isinstance(outcomes, str) or not isinstance(outcomes, Iterable):
+        if not isinstance(outcomes, list | tuple) or not all(isinstance(n, str) for n in outcomes):
             raise InputError("outcomes must be a list of column names.")
         built = long_table.from_table(table, list(outcomes), checks.flag(rescale, "rescale"), place)
         return cls.__new__(cls)._fill(built, maximize)
@@ -102,13 +102,15 @@ class DecisionProcess:
         return cls.__new__(cls)._fill(built, maximize)
 
     @classmethod
-    def by_step(cls, processes: Iterable[DecisionProcess]) -> DecisionProcess:
+    def by_step(
+        cls, processes: Sequence[DecisionProcess] | Iterator[DecisionProcess]
+    ) -> DecisionProcess:
         """Join processes over the same states, one for each step from the first.
 
         Chances, costs and the actions on offer may all change. The result has a finite horizon
         of at most as many steps as there are processes.
         """
-        parts = list(processes) if isinstance(processes, Iterable) else []
+        parts = list(processes) if isinstance(processes, Sequence | Iterator) else []
         if not parts or not all(isinstance(part, cls) and not part._steps for part in parts):
             raise InputError("by_step needs a list of decision processes, one for each step.")
         head = parts[0]

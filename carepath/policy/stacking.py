@@ -96,7 +96,7 @@ def _sparse_compiled(blocks: list[Matrix], offered: Flags) -> Stack:
             places = np.arange(done, done + wanted.size).reshape(wanted.shape)
         else:
             places = np.where(wanted, done - 1 + np.cumsum(wanted).reshape(wanted.shape), -1)
-        done += np.count_nonzero(wanted)
+        done += int(np.count_nonzero(wanted))
         for source, own in zip(sources, places.T.copy(), strict=True):
             smallest, in_order, highest = copy_rows(source, begin, own, target, sums)
             least, ascending = min(least, smallest), ascending and in_order

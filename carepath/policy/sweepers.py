@@ -57,10 +57,11 @@ class CompiledSweeper(Sweeper):
         super().__init__(pairs, discount)
         self.tried = 0
         self._kernels, count = sweep, pairs.state_count
+        self._all: tuple[Ints, Ints, Floats]
         if pairs.is_dense:
             kind = np.uint32 if pairs.matrix.size < 2**32 else np.uint64
             starts = np.arange(0, pairs.matrix.size + 1, count, dtype=kind)
-            self._all = (starts, np.empty(0, kind), pairs.matrix.ravel())
+            self._all = (starts, starts[:0], pairs.matrix.ravel())
         else:
             self._all = rows_of(pairs.matrix)
         starts, columns, entries = self._all

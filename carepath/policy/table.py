@@ -64,7 +64,11 @@ def from_table(
     def describe(row: int) -> str:
         return f"{where(int(order[starts[row] : starts[row + 1]].min()))}: {layout.describe(row)}"
 
-    matrix, totals, notes = spread(weights), np.bincount(pair, weights), tuple[str, ...]()
+    matrix, totals, notes = (
+        spread(weights),
+        np.bincount(pair, weights).astype(np.float64),
+        tuple[str, ...](),
+    )
     if weight == "probability":
         notes = checks.settle_rows(
             matrix, totals, rescale, describe, problems, checks.row_tolerance([table[weight]])

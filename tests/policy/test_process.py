@@ -162,6 +162,7 @@ def test_pairs_in_any_order(form):
         ([0, 0], ["x", "y"], "State '1' has no action"),
         ([0, 5], ["x", "x"], "'5' is not among"),
         ([0], ["x"], "each of the 2 rows"),
+        ([[0], [1]], ["x", "x"], "Name a state and an action"),
     ],
 )
 def test_bad_pairs(states, actions, message):
