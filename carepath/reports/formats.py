@@ -98,6 +98,7 @@ class Units:
 
     time: str = "step"
     currency: str = ""
+    money_outcomes: tuple[str, ...] = ()
 
     @property
     def times(self) -> str:

@@ -14,7 +14,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 from carepath.reports.document import Section, Table
-from carepath.study.spec import Spec
+from carepath.study.spec import Label, Spec
 
 if TYPE_CHECKING:
     from carepath.study.context import Context
@@ -27,6 +27,9 @@ class UnitsSpec(Spec):
     """One step of a discrete model, or the unit of a continuous one, such as `day`."""
     currency: str | None = None
     """The unit of costs, such as `naira` or `£`."""
+    money_outcomes: tuple[Label, ...] | None = None
+    """The outcomes of a decision process, beside its cost, that are amounts of money, such as
+    `drug_cost`."""
 
 
 class ModelSpec(Spec):
