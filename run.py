@@ -45,6 +45,8 @@ def install(extra: str = "") -> None:
     has_pip = succeeds(PYTHON, "-m", "pip", "--version") or succeeds(PYTHON, "-m", "ensurepip")
     pip = [PYTHON, "-m", "pip"] if has_pip else [sys.executable, "-m", "pip", "--python", PYTHON]
     call(*pip, "install", "--quiet", "--editable", f".[{extra}]" if extra else ".")
+    # pip compiles what it copies, but not an editable package.
+    succeeds(PYTHON, "-m", "compileall", "-q", ROOT / "carepath")
     stamp.write_text(wanted)
 
 
