@@ -31,6 +31,7 @@ STUDY_BYTES = Limit(4 * _MIB, "bytes", "Move large tables into CSV files beside 
 YAML_DEPTH = Limit(40, "levels of nesting", "Check the brackets and the indentation.")
 YAML_VALUES = Limit(500_000, "values", "Use fewer aliases, and put large tables in CSV files.")
 TABLE_BYTES = Limit(1024 * _MIB, "bytes", "Build a model this large from arrays in Python.")
+LINE_LENGTH = Limit(2**23, "characters", "Check that the file is a table, with a row a line.")
 WORKBOOK_BYTES = Limit(512 * _MIB, "unpacked bytes", "Save the sheet as a CSV file.")
 SHEET_CELLS = Limit(20_000_000, "cells", "Clear stray cells, or save the sheet as a CSV file.")
 EXPRESSION_LENGTH = Limit(2_000, "characters", "Give parts of it names, as parameters.")

@@ -23,7 +23,6 @@ _DELIMITERS = "\t;|,"
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n|\Z)', re.IGNORECASE)
 _PIECE_CHARACTERS = 2**18
 _BATCH_CELLS = 2**13
-_LINE = limits.Limit(2**23, "characters", "Check that the file is a table, with a row a line.")
 
 
 def split_text(text: str, name: str, delimiter: str | None) -> Grid:
@@ -69,7 +68,8 @@ def _pieces(text: str, name: str, advance: progress.Advance) -> Iterator[str]:
     start = 0
     while start < len(text):
         end = text.find("\n", start + _PIECE_CHARACTERS) + 1 or len(text)
-        _LINE.check(end - max(start, text.rfind("\n", start, end - 1)), f"A line of {name}")
+        length = end - max(start, text.rfind("\n", start, end - 1))
+        limits.LINE_LENGTH.check(length, f"A line of {name}")
         yield text[start:end]
         advance(end - start)
         start = end
