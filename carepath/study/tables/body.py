@@ -29,6 +29,9 @@ _NOTE_HEADING = re.compile(
     r"(?:foot)?notes?|sources?|comments?|remarks?|references?|abbreviations?|key|legend|nb|"
     r"description|quelle|fuente|fonte"
 )
+# Unlike those above, these could also head a column of data or start the name of a state.
+_SIGNATURE = re.compile(r"(?:prepared|compiled|checked)by|authors?|date|(?:last)?updated|version")
+_LOOSE_TOTAL = re.compile(r"(?:totals?|sum|all|overall)\b", re.IGNORECASE)
 _NOTE_SIGN = re.compile(r"[*†‡§©¹²³]|#(?!\d)|//|```|\[\w\] |\(\w\) |\(\d+ rows?\b")
 _UNIT = re.compile(r"[(\[].*[)\]]|%|[-–—]+")
 
@@ -180,8 +183,8 @@ class _Foot:
 
     def start(self) -> int:
         """How many rows come before the first total or note that no data follows."""
-        end = len(self.rows)
-        for at in range(len(self.rows) - 1, max(0, len(self.rows) - _LONGEST_FOOT), -1):
+        end = self._start_of_headed_notes()
+        for at in range(end - 1, max(0, len(self.rows) - _LONGEST_FOOT), -1):
             row = int(self.rows[at])
             if self.is_totals(row):
                 end = at
@@ -191,9 +194,27 @@ class _Foot:
                 end = at
         return end
 
+    def _start_of_headed_notes(self) -> int:
+        """Below a blank row and a heading such as "Notes", even rows with numbers are notes."""
+        start = len(self.rows)
+        for at in range(len(self.rows) - 1, max(0, len(self.rows) - _LONGEST_FOOT), -1):
+            row = int(self.rows[at])
+            if not self._gaps(row):
+                break
+            first, *_ = cells = _filled(self.grid, row)
+            words = [cell for cell in cells if not numeral(cell)]
+            if not words or any(self._is_known(word, row) for word in words):
+                break
+            headed = is_note_heading(first) or _SIGNATURE.fullmatch(header_key(first))
+            if headed and self._follows_gap(row):
+                start = at
+        return start
+
     def is_totals(self, row: int) -> bool:
         first, *rest = cells = _filled(self.grid, row)
         figures = [cell for cell in rest if cell not in DASHES and not is_total(cell)]
+        if self._is_loose_total(row):
+            return True
         if is_total(first):
             if not all(numeral(cell) or spreadsheet_fault(str(cell)) for cell in figures):
                 return False
@@ -204,6 +225,17 @@ class _Foot:
         if unnamed and row > self.rows[1] and all(map(numeral, cells)):
             return all(self._sums_match(row)) and not set(cells) <= {0.0, "0"}
         return False
+
+    def _is_loose_total(self, row: int) -> bool:
+        """A row such as "Total cost" or "All", which no data row is like and whose sums agree."""
+        cells = _filled(self.grid, row)
+        words = [as_text(cell) for cell in cells if cell not in DASHES and not numeral(cell)]
+        if not 0 < len(words) < len(cells) or not all(map(_LOOSE_TOTAL.match, words)):
+            return False
+        if row <= self.rows[1] or any(self._is_known(word, row) for word in words):
+            return False
+        matches = self._sums_match(row)
+        return (self._gaps(row) > 0 or len(words) > 1) and bool(matches) and all(matches)
 
     def _may_be_data(self, row: int) -> bool:
         first, *rest = _filled(self.grid, row)
@@ -216,7 +248,10 @@ class _Foot:
             return True
         # A row typed with the wrong delimiter arrives as one cell.
         words = re.split(r"[\s,;|]+", text)
-        if len(words) > 1 and numeral(words[-1]) and self._is_known(words[0], row):
+        ends_in_number = len(words) > 1 and numeral(words[-1])
+        if ends_in_number and self._is_known(words[0], row):
+            return True
+        if ends_in_number and len(words) == len(self.needed) and numeral(words[-2]):
             return True
         return any(self._is_known(cell, row) for cell in (first, *rest[:3]))
 
@@ -230,6 +265,8 @@ class _Foot:
         is_sentence = words > 6 or (words > 2 and text.endswith(".")) or text.endswith("。")
         # With one or two columns, a lone name is too like a row whose number was left out.
         longest_name = 1 if len(self.needed) > 2 else 3
+        if len(self.needed) > 3 and words > 2 and not numeral(text.split()[-1]):
+            return True
         return is_sentence or (self._follows_gap(row) and words > longest_name)
 
     def _is_cut_sentence(self, row: int) -> bool:

@@ -18,7 +18,7 @@ Requirement = str | tuple[str, ...]
 
 _ROWS_SEARCHED = 100
 _SPACING = re.compile(r"[\s_.:*#\-\xad\u200b-\u200f\ufeff]+")
-_WITH_UNIT = re.compile(r"(.+?)(?:[(\[]([^()\[\]]+)[)\]]|(%))")
+_WITH_UNIT = re.compile(r"(.+?)(?:[(\[]([^()\[\]]+)[)\]]|(%))", re.DOTALL)
 # "cost (£000)" and "rate (per 1,000)" change what the numbers below them mean.
 _SCALE = re.compile(r"\d|thousand|million|billion|lakh|crore|^per(?!cent)|\b(?:k|m|mn|bn)\b|‰")
 

@@ -102,5 +102,5 @@ def _two_spellings(name: str, earlier: str, similar: str | None) -> str:
         return f"{shown(name)} was kept separate from {shown(earlier)}."
     return (
         f"{shown(name)} differs from {shown(earlier)} only in case, spacing or punctuation. "
-        f"Spell them alike, or set {setting('similar_labels')} to merge or separate."
+        f"Spell them alike or, for a file, set {setting('similar_labels')} to merge or separate."
     )

@@ -23,13 +23,14 @@ UNCALCULATED = "#UNCALCULATED!"
 
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-ZÀ-Ý¡¿][A-ZÀ-Ý/0_]+[!?]|##+)|Err:\d{3}")
 _CURRENCY = (
-    r"(?:[A-Z]{0,2}\$|[£¤¥֏؋৳฿៛\u20a0-\u20c0﷼円元]|zł|Kč|kr\.?|Rs\.?|KSh|Ksh|"
+    r"(?:[A-Z]{0,2}[$£¤¥֏؋৳฿៛\u20a0-\u20c0﷼円元]|zł|Kč|Ft|Fr\.|kr\.?|Rs\.?|Rp\.?|KSh|Ksh|FCFA|"
+    r"AED|ARS|BDT|CLP|COP|ILS|MAD|MWK|MYR|RON|RWF|SAR|TWD|UAH|VND|ZMW|"
     r"AUD|BRL|CAD|CHF|CNY|CZK|DKK|EGP|ETB|EUR|GBP|GHS|HKD|HUF|IDR|INR|JPY|KES|KRW|MXN|NGN|NOK|"
     r"NZD|PHP|PKR|PLN|RUB|SEK|SGD|THB|TRY|TZS|UGX|USD|XAF|XOF|ZAR)"
 )
 _DRESSED = re.compile(
     rf"(?P<sign>[+-]?) ?(?P<before>{_CURRENCY})? ?(?P<late_sign>-?)"
-    r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?\.?)(?:[eE](?P<exponent>[+-]?\d{1,4}))?"
+    r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?(?:[.,]-{1,2}|\.)?)(?:[eE](?P<exponent>[+-]?\d{1,4}))?"
     rf" ?(?P<after>%|‰|{_CURRENCY})?",
     re.ASCII,
 )
@@ -101,6 +102,7 @@ def numeral(cell: Cell) -> Numeral | None:
     sign, before, late_sign, digits, exponent, after = dressed.groups("")
     if (sign and late_sign) or (before and after):
         return None
+    digits = digits.rstrip("-")  # A price of 100,- has no cents.
     power = int(exponent or 0) - _SHIFTS.get(after, 0)
     readings: list[float | None] = []
     for mark, group in (".,", ",."):
@@ -203,7 +205,12 @@ def _mark_from_outside(
     cells: Cells, found: dict[int, Numeral], convention: Convention
 ) -> str | None:
     marks = convention.marks_elsewhere()
-    if convention.point_is_usual and not any("," in str(cells.values[code]) for code in found):
+    # €1.200 is far likelier to be 1200 than to be priced to a tenth of a cent.
+    doubtful = any(
+        "," in str(cells.values[code]) or number.unit not in {"", *_SHIFTS, *_POINT_CURRENCIES}
+        for code, number in found.items()
+    )
+    if convention.point_is_usual and not doubtful:
         marks = marks | {"."}
     return next(iter(marks)) if len(marks) == 1 else None
 

@@ -119,8 +119,17 @@ def _undecodable(data: bytes, name: str, codec: str, position: int, offer_code_p
     readings = ", ".join(
         f"{word.decode(page, 'ignore')!r} in {page} ({script})"
         for page, script in _CODE_PAGES.items()
+        if page == "cp1252" or _decodes(data, page)
     )
     return (
         f"{problem}, and a file does not say which code page it uses. It reads {readings}. "
         f"Name the right one, as in {setting('encoding', 'cp1252')}, or save it as 'CSV UTF-8'."
     )
+
+
+def _decodes(data: bytes, codec: str) -> bool:
+    try:
+        codecs.getincrementaldecoder(codec)().decode(data[: 2**20])
+    except UnicodeDecodeError:
+        return False
+    return True

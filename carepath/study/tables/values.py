@@ -29,7 +29,7 @@ MISSING = frozenset({"", "na", "n/a", "nan", "null", "."}) | DASHES
 _NOT_AVAILABLE = "n/a"
 _RANGE = re.compile(r"(\d+(?:\.\d+)?)[-–](\d+(?:\.\d+)?)")
 _DAY_AND_MONTH = re.compile(r"\d\d?-[A-Z][a-z]{2}|[A-Z][a-z]{2}-\d\d")
-_WITH_UNIT = re.compile(r"[\d.,]+ ?([^\W\d_]+)")
+_WITH_UNIT = re.compile(r"[\d.,]+ ?([^\W\d_]+)|([^\W\d_]+) ?\d[\d.,]*")
 
 
 @dataclass(frozen=True)
@@ -137,5 +137,6 @@ def _not_a_number(text: str) -> str:
     if not text:
         return "the cell is empty. Give a number there."
     if unit := _WITH_UNIT.fullmatch(text):
-        return f"{shown(text)} is not a number. Remove the unit {shown(unit[1])} from the cell."
+        word = shown(unit[1] or unit[2])
+        return f"{shown(text)} is not a number. Remove the unit {word} from the cell."
     return f"{shown(text)} is not a number. Write one such as 0.25, 25% or 1/4."

@@ -19,6 +19,9 @@ from tests.study.tables.files import column_of, sheet_of
         (["1’234.5"], [1234.5]),
         (["₦1,200.50", "-₦5", "₦ -6", "7"], [1200.5, -5, -6, 7]),
         (["12,50 €", "1.200 €"], [12.5, 1200]),
+        (["100,- €", "1.200,-"], [100, 1200]),
+        (["Fr. 1'200.–", "Fr. 5.50"], [1200, 5.5]),
+        (["GH₵1,200.50"], [1200.5]),
         (["£1,200", "1,500"], [1200, 1500]),
         (["NGN 40", "50 NGN"], [40, 50]),
         (["7%", "0.7 %", "2‰"], [0.07, 0.007, 0.002]),
@@ -238,3 +241,10 @@ def test_a_covariate_is_numbers_or_labels(tmp_path):
 def test_a_slip_does_not_turn_ages_into_categories(tmp_path, slip):
     with pytest.raises(InputError, match="line 8"):
         column_of(tmp_path, [*range(40, 46), slip]).covariate("x")
+
+
+def test_a_point_before_three_digits_of_euros_is_not_guessed(tmp_path):
+    with pytest.raises(InputError, match="ambiguous"):
+        column_of(tmp_path, ["€1.200"], delimiter=",").numbers("x")
+    assert column_of(tmp_path, ["€1.200"], delimiter=",", decimal=",").numbers("x")[0] == 1200
+    assert column_of(tmp_path, ["€1.200", "€0.5"], delimiter=",").numbers("x")[0] == 1.2
