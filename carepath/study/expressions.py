@@ -9,6 +9,7 @@ from __future__ import annotations
 import ast
 import functools
 import re
+import unicodedata
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -193,6 +194,8 @@ def _unreadable(text: str) -> InputError:
     remedy = _GRAMMAR
     if text.count("(") != text.count(")"):
         remedy = "Its brackets do not pair up. Inside [ ] or { }, quote a formula that has commas."
+    elif any(unicodedata.category(sign) == "Sc" for sign in text):
+        remedy = "Write the bare number, as in 1234.5, and name the currency under 'units'."
     elif re.search(r"\d[, ]\d", text):
         remedy = "Write numbers with a decimal point and no thousands separator, as in 1234.5."
     shown = text if len(text) <= 80 else text[:77] + "..."

@@ -11,6 +11,7 @@ from carepath.errors import InputError, listing, located
 from carepath.study.files import Files
 from carepath.study.spec import Label, Spec, validate
 from carepath.study.tables import Sheet, TableOptions, inline_sheet
+from carepath.study.tables.labels import tidy
 from carepath.study.yaml_file import Text
 
 _FORMS = (
@@ -67,7 +68,7 @@ def read_source(given: Any) -> Source:
         with located(given["file"].place):
             return Source(settings.pop("file"), TableOptions(**settings))
     if isinstance(given, dict) and given:
-        return Source(inline=_sheet(_matrix_rows(given)), states=tuple(map(str, given)))
+        return Source(inline=_sheet(_matrix_rows(given)), states=tuple(map(tidy, given)))
     if isinstance(given, list) and given and all(isinstance(row, dict) for row in given):
         header = list(dict.fromkeys(key for row in given for key in row))
         return Source(inline=_sheet([header, *([row.get(key) for key in header] for row in given)]))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, TypeVar
 
@@ -109,7 +110,8 @@ def _problems(
             shapes.setdefault(path, []).append(shape)
     for path, wanted in shapes.items():
         key = _last_key(path, owner)
-        problems.append(f"{key.place}: '{key}' needs {', or '.join(dict.fromkeys(wanted))}.")
+        needs = ", or ".join(dict.fromkeys(wanted))
+        problems.append(f"{key.place}: '{key}' needs {needs}.{_colon_hint(key)}")
     misspelt = [error["loc"][-1] for _, error in found if error["type"] == "missing"]
     misspelt = [key for key in misspelt if any(f"mean '{key}'?" in line for line in problems)]
     return dict.fromkeys(
@@ -134,6 +136,10 @@ def _last_key(path: _Path, owner: Text) -> Text:
     return next((step for step in reversed(path) if isinstance(step, Text)), owner)
 
 
+def _colon_hint(key: str) -> str:
+    return " A colon after a key needs a space after it." if re.search(r":\S", key) else ""
+
+
 def _wanted_shape(error: Any) -> str:
     if error["type"] == "literal_error":
         wanted = str(error["ctx"]["expected"])
@@ -147,7 +153,7 @@ def _problem(error: Any, path: _Path, owner: Text, unused_keys: Mapping[int, lis
     key = _last_key(path, owner)
     if error["type"] == "extra_forbidden":
         known = list(dict.fromkeys(unused_keys.get(id(key), [])))
-        return f"{key.place}: '{key}' is not a key here. {suggestion(key, known)}"
+        return f"{key.place}: '{key}' is not a key here. {suggestion(key, known)}{_colon_hint(key)}"
     if error["type"] == "missing":
         return f"{key.place}: '{key}' needs the key '{error['loc'][-1]}'. Add it."
     message = str(error["ctx"]["error"]) if error["type"] == "value_error" else error["msg"]

@@ -6,6 +6,8 @@ The document is built from the parser's events, which lets the limits stop it ea
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -22,6 +24,8 @@ _PASTED = {
     "```": "Remove the lines of backticks that came with pasted text.",
 }
 _EMPTY = ("", "~", "null")
+_DIGITS_ROUND_COMMA = re.compile(r".*\d,\d[\d.]*%?")
+_THOUSANDS = re.compile(r"(?:.*[^\w.])?[1-9]\d{0,2},\d{3}(?:\.\d+)?")
 
 
 class Text(str):
@@ -51,6 +55,12 @@ class _Open:
     depth: int = 1
     key: Text | None = None
     keys: dict[str, Text] = field(default_factory=dict)
+    last: Any = None
+    """The event of the latest scalar."""
+    joined: str = ""
+    """The latest two scalars, if only a comma lies between their digits."""
+    thousands: str = ""
+    spaced: bool = False
 
 
 def read_yaml(text: str, file: str) -> Any:
@@ -79,6 +89,30 @@ def _syntax_problem(error: MarkedYAMLError, text: str, file: str) -> str:
     return f"{file}, line {mark.line + 1}: cannot read this as YAML ({error.problem}). {remedy}"
 
 
+def _watch_commas(parent: _Open, event: Any) -> None:
+    """Inside brackets, YAML cuts 1,500 or 0,5 in two. Refuse where that was plainly not meant."""
+    last, parent.last = parent.last, event
+    cut = parent.joined if isinstance(parent.value, dict) and not event.value else ""
+    parent.joined = ""
+    if last is not None and not last.style and not event.style:
+        pair = f"{last.value[-40:]},{event.value[:40]}"
+        if event.start_mark.index - last.end_mark.index > 1:
+            parent.spaced = True
+        elif _DIGITS_ROUND_COMMA.fullmatch(pair):
+            parent.joined = pair
+    if isinstance(parent.value, list):
+        if _THOUSANDS.fullmatch(parent.joined):
+            parent.thousands = parent.joined
+        # [100,200] is two numbers, but [1,000] and [1,500, 2,500] are not what they seem.
+        if parent.spaced or ",0" in parent.thousands:
+            cut = parent.thousands
+    if cut:
+        raise InputError(
+            f"Inside brackets, the comma cuts '{cut}' in two. Write a number with a decimal point "
+            "and no thousands separator, or put a space after a comma between two values."
+        )
+
+
 class _Builder:
     def __init__(self, file: str) -> None:
         self.documents: list[Any] = []
@@ -93,6 +127,8 @@ class _Builder:
             raise InputError("A study file takes no tags. Remove the '!', or quote the text.")
         if isinstance(event, events.ScalarEvent):
             self._count(1, 0)
+            if self._open:
+                _watch_commas(self._open[-1], event)
             self._add(_Open(self._scalar(event), event.anchor, depth=0))
         elif isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
@@ -121,7 +157,9 @@ class _Builder:
             event.value.encode()
         except UnicodeEncodeError:
             raise InputError("This text has an escape that is no character. Remove it.") from None
-        return Text.at(event.value, self._file, event.start_mark.line + 1)
+        # Accents are stored in one way, as they are in the names of a table.
+        text = unicodedata.normalize("NFC", event.value)
+        return Text.at(text, self._file, event.start_mark.line + 1)
 
     def _add(self, item: _Open) -> None:
         if item.anchor:
