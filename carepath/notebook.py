@@ -9,7 +9,7 @@ import pandas as pd
 
 _MOST_ROWS, _MOST_COLUMNS = 40, 20
 # Without these classes, Jupyter typesets whatever stands between two dollar signs.
-_LITERAL = "tex2jax_ignore mathjax_ignore"
+LITERAL = "tex2jax_ignore mathjax_ignore"
 
 
 def result_html(heading: str, *tables: pd.DataFrame | pd.Series, notes: Iterable[str] = ()) -> str:
@@ -20,4 +20,4 @@ def result_html(heading: str, *tables: pd.DataFrame | pd.Series, notes: Iterable
         for table in tables
     ]
     parts += [f"<p>Note: {escape(note)}</p>" for note in notes]
-    return f'<div class="{_LITERAL}">{"".join(parts)}</div>'
+    return f'<div class="{LITERAL}">{"".join(parts)}</div>'

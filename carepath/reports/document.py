@@ -62,7 +62,11 @@ class Table:
     @property
     def label_columns(self) -> int:
         """How many of the leading columns come from the index."""
-        return sum(name is not None for name in self.frame.index.names)
+        return len(self._named_levels)
+
+    @property
+    def _named_levels(self) -> list[int]:
+        return [at for at, name in enumerate(self.frame.index.names) if name is not None]
 
     @property
     def names(self) -> list[str]:
@@ -71,13 +75,19 @@ class Table:
 
     @property
     def titles(self) -> list[str]:
-        return [self.headings.get(name, name) for name in self.names]
+        # A state called "time" is not the time column before it, and keeps its own name.
+        seen: set[str] = set()
+        titles = []
+        for name in self.names:
+            titles.append(name if name in seen else self.headings.get(name, name))
+            seen.add(name)
+        return titles
 
     def columns(self, most_rows: int | None = None) -> list[list[object]]:
         """The cells column by column, as plain Python values, with None where one is missing."""
         frame = self.frame.iloc[:most_rows]
         index = frame.index
-        parts = [index.get_level_values(name) for name in index.names if name is not None]
+        parts = [index.get_level_values(at) for at in self._named_levels]
         parts += [frame.iloc[:, position] for position in range(frame.shape[1])]
         return [
             [None if cell is pd.NA or cell is pd.NaT else cell for cell in part.tolist()]

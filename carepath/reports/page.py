@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING
 
 from carepath import __version__
+from carepath.notebook import LITERAL
 from carepath.reports.charts.style import svg
 from carepath.reports.document import Chart, Report, Section, Table
 from carepath.reports.layout import TextTable, as_text
@@ -34,9 +36,10 @@ def page_html(report: Report) -> str:
     return _templates().get_template("report.html").render(report=report, version=__version__)
 
 
-def section_html(section: Section) -> str:
-    """One section with its styles, for a notebook."""
-    return _templates().get_template("fragment.html").render(section=section)
+def fragment_html(sections: Iterable[Section], notes: Sequence[str] = ()) -> str:
+    """Sections with their styles, for a notebook."""
+    template = _templates().get_template("fragment.html")
+    return template.render(sections=sections, notes=notes, literal=LITERAL)
 
 
 @cache

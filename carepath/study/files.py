@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import hashlib
+import os
+import unicodedata
 from pathlib import Path
 
 from carepath import limits
@@ -26,10 +28,14 @@ class Files:
         if key not in self._sheets:
             # A study written on Windows should open anywhere.
             path = self._folder / name.replace("\\", "/")
+            # The study's text has composed accents, and the file's own name may not.
+            decomposed = self._folder / unicodedata.normalize("NFD", name.replace("\\", "/"))
+            if not os.path.lexists(path) and os.path.lexists(decomposed):
+                path = decomposed
             self._sheets[key] = read_sheet(path, options, name=name)
             self._record(name, path, self._sheets[key].sha256)
         return self._sheets[key]
 
     def _record(self, name: str, path: Path, sha256: str) -> None:
         self.hashes[name] = sha256
-        self.paths.append(path)
+        self.paths.append(path.absolute())

@@ -27,7 +27,8 @@ class Problems:
             yield
         except InputError as error:
             self.add(*error.problems)
-        except AlreadyReportedError:
+        except (AlreadyReportedError, SolverError):
+            # Bad input is told first: mending it may cure a failed computation too.
             if not self.found:
                 raise
 

@@ -16,7 +16,7 @@ from carepath.errors import InputError, suggestion
 from carepath.reports.document import Headline, Report, Section, Table
 from carepath.reports.formats import Units
 from carepath.reports.output import write_together
-from carepath.reports.page import page_html, section_html
+from carepath.reports.page import fragment_html, page_html
 from carepath.reports.results_json import FORMAT_VERSION, json_text, results_document
 from carepath.reports.workbook import workbook_bytes
 
@@ -77,7 +77,7 @@ class AnalysisResult:
         return f"<AnalysisResult: {self.summary}>"
 
     def _repr_html_(self) -> str:
-        return section_html(self._section)
+        return fragment_html([self._section])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,7 +129,7 @@ class StudyResults(Mapping[str, AnalysisResult]):
         return f"<StudyResults of {self.title!r}: {list(self)}>"
 
     def _repr_html_(self) -> str:
-        return "".join(result._repr_html_() for result in self.values())
+        return fragment_html(self._report.sections.values(), self._report.notes)
 
 
 def read_results(path: str | os.PathLike[str]) -> StudyResults:
@@ -144,7 +144,7 @@ def read_results(path: str | os.PathLike[str]) -> StudyResults:
         raise InputError(f"{path} is not a whole results.json. Run the study again.") from None
     if report is None:
         raise InputError(f"{path} was written by a later carepath. Upgrade to open it.")
-    return StudyResults(report, (Path(path),))
+    return StudyResults(report, (Path(path).absolute(),))
 
 
 def _report(stored: Mapping[str, Any]) -> Report:

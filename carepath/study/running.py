@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Mapping
+from numbers import Integral
 from pathlib import Path
 
 import pandas as pd
@@ -36,9 +37,12 @@ def run_study(
     probabilistic analyses (-1 for all cores), and `scheduler` the address of a Dask scheduler to
     use instead. `verify` cross-checks each policy with the second engine.
     """
-    if jobs == 0 or jobs < -1:
-        raise InputError(f"jobs is {jobs}. Give a number of processes, or -1 for all cores.")
-    return _run(Path(path), parameters or {}, Settings(jobs, scheduler, verify))
+    if not isinstance(jobs, Integral) or jobs == 0 or jobs < -1:
+        raise InputError(f"jobs is {jobs!r}. Give a number of processes, or -1 for all cores.")
+    if not isinstance(parameters, Mapping | pd.Series | None):
+        raise InputError('parameters needs names with their values, as in {"price": 25}.')
+    values = {} if parameters is None else dict(parameters.items())
+    return _run(Path(path), values, Settings(jobs, scheduler, verify))
 
 
 def check_study(path: str | os.PathLike[str]) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import graphlib
+import sys
 from collections.abc import Callable, Collection, Iterator, Mapping
 from numbers import Real
 from typing import Any
@@ -61,7 +62,7 @@ class Scope(Mapping[str, Any]):
     def replacing(self, values: Mapping[str, float]) -> Scope:
         """The same parameters with some of them set, and the rest worked out afresh."""
         for name, value in values.items():
-            if not isinstance(value, Real) or not np.isfinite(float(value)):
+            if not isinstance(value, Real) or not abs(value) <= sys.float_info.max:
                 raise InputError(f"The parameter '{name}' needs a finite number, not {value!r}.")
             if name not in self.definitions:
                 raise InputError(

@@ -43,3 +43,26 @@ def test_charts_and_notebook_display(write_study):
     assert "The best action in each state" in results._repr_html_()
     with pytest.raises(InputError, match="mean 'state_diagram'"):
         results["best"].chart("diagram")
+
+
+def test_a_notebook_shows_the_studys_notes_and_users_text_as_text():
+    section = Section("From $1 to $2 <b>")
+    shown = StudyResults(Report("T", {"one": section}, notes=["Skipped <i>"]))._repr_html_()
+    assert all(part in shown for part in ("Skipped &lt;i&gt;", "$2 &lt;b&gt;", "mathjax_ignore"))
+
+
+def test_a_state_named_like_the_time_column_keeps_its_name(tmp_path):
+    frame = pd.DataFrame({"time": [0.5]}, index=pd.Index([3], name="time"))
+    table = Table("t", "T", frame, headings={"time": "Time (days)"})
+    assert table.titles == ["Time (days)", "time"]
+    stored = StudyResults(Report("T", {"one": Section("Words.", [table])})).write(tmp_path)[2]
+    pd.testing.assert_frame_equal(read_results(stored)["one"].tables["t"], frame)
+
+
+def test_an_input_is_safe_after_a_change_of_folder(write_study, tmp_path, monkeypatch):
+    write_study(TREAT_OR_WAIT).rename(tmp_path / "results.json")
+    monkeypatch.chdir(tmp_path)
+    results = run_study("results.json")
+    monkeypatch.chdir(tmp_path.parent)
+    with pytest.raises(InputError, match="is an input"):
+        results.write(tmp_path)

@@ -1,9 +1,10 @@
 import hashlib
 import re
 
+import pandas as pd
 import pytest
 
-from carepath import InputError
+from carepath import InputError, SolverError
 from carepath.study import check_study, run_study
 from tests.study.samples import TREAT_OR_WAIT
 
@@ -143,3 +144,26 @@ def test_rescaling_is_reported(write_study):
     (note,) = check_study(write_study(study))
     assert "illness" in note
     assert "0.99" in note
+
+
+def test_parameters_may_be_a_series(write_study):
+    best = run_study(write_study(TREAT_OR_WAIT), parameters=pd.Series({"price": 15}))["best"]
+    assert best.figures["value"] == pytest.approx(30)
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"parameters": [1]}, {"parameters": {"price": 10**400}}, {"jobs": "2"}]
+)
+def test_bad_arguments_are_input_errors(write_study, arguments):
+    with pytest.raises(InputError):
+        run_study(write_study(TREAT_OR_WAIT), **arguments)
+
+
+def test_a_failed_computation_does_not_hide_bad_input(write_study, monkeypatch):
+    def fail(*_, **__):
+        raise SolverError("It did not converge.")
+
+    monkeypatch.setattr("carepath.study.analyses.policy.solve", fail)
+    with pytest.raises(SolverError, match="analysis 'best'"):
+        check_study(write_study(TREAT_OR_WAIT))
+    assert "mean 'title'" in problems(write_study(TREAT_OR_WAIT.replace("title", "titel")))[0]
