@@ -19,7 +19,7 @@ import scipy
 from carepath.errors import InputError, listing
 from carepath.models.arguments import confidence_level, finite_number
 from carepath.models.discrete import DiscreteChain
-from carepath.models.fitting.naming import move_name
+from carepath.models.fitting.naming import as_text, move_name
 from carepath.models.fitting.occupancy import Stays, read_times, round_times
 from carepath.models.fitting.prevalence import prevalence_table
 from carepath.models.fitting.records import Records
@@ -27,8 +27,9 @@ from carepath.models.fitting.steps import Steps, regular_steps
 from carepath.models.fitting.transitions import Move, move_counts
 from carepath.models.fitting.uncertainty import draws_table, normal_quantile, noted, seeded
 from carepath.models.frames import from_by_to
-from carepath.models.labels import Floats, Mask, States, pair_matrix, state_mask
+from carepath.models.labels import Floats, Mask, States, pair_matrix, state_index, state_mask
 from carepath.models.matrices import dense, square_matrix
+from carepath.notebook import result_html
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -159,8 +160,14 @@ class CountFit:
         return [DiscreteChain(each, self.states) for each in self.draw_matrices(draws, seed=seed)]
 
     def __repr__(self) -> str:
-        table = self.probabilities.to_string(float_format="{:.4f}".format)
-        return "\n".join((f"CountFit of {self._counts.sum():,.10g} steps", table, *self.notes))
+        return as_text(self._heading, self.probabilities, self.notes)
+
+    def _repr_html_(self) -> str:
+        return result_html(self._heading, self.probabilities, self.estimates, notes=self.notes)
+
+    @property
+    def _heading(self) -> str:
+        return f"CountFit of {self._counts.sum():,.10g} steps"
 
     @property
     def _weights(self) -> Floats:
@@ -195,7 +202,8 @@ def fit_counts(
     """Estimate transition probabilities from counts of moves over one step.
 
     Args:
-        counts: From by to: a DataFrame or an array. A DataFrame may leave out empty rows.
+        counts: From by to: a DataFrame or an array. A DataFrame may leave out empty rows
+            and columns, as `pandas.crosstab` does.
         states: Names of the states. The default is a DataFrame's labels, or else 0..n-1.
         prior: Counts to add to those seen: one number for every cell, or a table like `counts`.
         absorbing_states: States that nobody can leave.
@@ -246,7 +254,8 @@ def fit_sequences(
 def read_counts(counts: Any, states: Iterable[Hashable] | None) -> tuple[Floats, pd.Index]:
     """A checked copy of a from-by-to table of counts, and its states."""
     if isinstance(counts, pd.DataFrame) and counts.index.is_unique and counts.columns.is_unique:
-        counts = _squared(counts)
+        states = None if states is None else state_index(states)
+        counts = _squared(counts, states)
     matrix, index = square_matrix(counts, states, "The table of counts")
     values = dense(matrix)
     for row, column in np.argwhere(~(np.isfinite(values) & (values >= 0)))[:1]:
@@ -260,13 +269,21 @@ def read_counts(counts: Any, states: Iterable[Hashable] | None) -> tuple[Floats,
     return values, index
 
 
-def _squared(counts: pd.DataFrame) -> pd.DataFrame:
+def _squared(counts: pd.DataFrame, states: pd.Index | None) -> pd.DataFrame:
     """A cross-tabulation has no row for a final state, and no column for one never entered."""
     rows, columns = set(counts.index), set(counts.columns)
+    if states is not None and rows | columns <= set(states):
+        return counts.reindex(index=states, columns=states, fill_value=0)
     if rows < columns:
         return counts.reindex(counts.columns, fill_value=0)
     if columns < rows:
         return counts.reindex(columns=counts.index, fill_value=0)
+    if states is None and rows != columns and rows & columns:
+        raise InputError(
+            f"The counts have no column for {listing(sorted(rows - columns, key=str))} and no row "
+            f"for {listing(sorted(columns - rows, key=str))}. Correct the spelling, or if that is "
+            "right, list all the states in states."
+        )
     return counts
 
 

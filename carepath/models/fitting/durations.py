@@ -18,8 +18,10 @@ from numpy.typing import ArrayLike
 from carepath.errors import InputError, SolverError, suggestion
 from carepath.models.arguments import confidence_level
 from carepath.models.fitting.maximise import Maximum, maximise
+from carepath.models.fitting.naming import as_text
 from carepath.models.fitting.uncertainty import draws_table, log_scale_table, seeded
 from carepath.models.labels import Floats, Mask, numbers
+from carepath.notebook import result_html
 
 # Takes log(t / scale), which stays ended, and the shape. Gives each stay's log likelihood, but
 # for the −log t of a density, and its derivatives in log shape and in log scale.
@@ -101,7 +103,8 @@ class HoldingTimeFit:
     @property
     def comparison(self) -> pd.DataFrame:
         """Every family that was fitted, best first."""
-        means = {name: replace(self, family=name).law.mean() for name in self._maxima}
+        with np.errstate(over="ignore"):  # SciPy works out higher moments on the way.
+            means = {name: replace(self, family=name).law.mean() for name in self._maxima}
         return ranked(self._maxima, "family").assign(mean=pd.Series(means))
 
     def draw_parameters(self, draws: int, *, seed: int = 0) -> pd.DataFrame:
@@ -109,10 +112,14 @@ class HoldingTimeFit:
         return draws_table(self._draw(*seeded(draws, seed, 2)), self.estimates.index)
 
     def __repr__(self) -> str:
-        table = self.estimates.to_string(float_format="{:.4g}".format)
-        return "\n".join(
-            (f"HoldingTimeFit: {self.family}, AIC = {self.aic:.3f}", table, *self.notes)
-        )
+        return as_text(self._heading, self.estimates, self.notes)
+
+    def _repr_html_(self) -> str:
+        return result_html(self._heading, self.estimates, self.comparison, notes=self.notes)
+
+    @property
+    def _heading(self) -> str:
+        return f"HoldingTimeFit: {self.family}, AIC = {self.aic:.3f}"
 
     def _draw(self, draws: int, generator: np.random.Generator) -> Floats:
         return np.exp(self._maxima[self.family].draw(draws, generator))

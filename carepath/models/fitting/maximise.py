@@ -25,6 +25,8 @@ from carepath.models.labels import Floats
 Likelihood = Callable[[Floats], tuple[float, Floats]]
 """Gives the log likelihood and its gradient; minus infinity where the data are impossible."""
 
+_Position = tuple[Floats, float, Floats]  # A point, with the value and the gradient there.
+
 LARGEST_ERROR = 30.0
 """A standard error above this, on the log scale, spans fifty powers of ten: not identified."""
 
@@ -33,6 +35,7 @@ _LEAST_CURVATURE = 1e-10
 _DIFFERENCE = 1e-5
 _NEGLIGIBLE_GAIN = 1e-9
 _ACCEPTABLE_GAIN = 1e-5
+_ROUGH_GAIN = 1e-3
 _ROUNDS = 30
 _STEPS_PER_ROUND = 80
 
@@ -85,16 +88,8 @@ def maximise(likelihood: Likelihood, start: Floats, curvature: Floats | None = N
     with progress.task("Fitting") as advance:
         for _ in range(_ROUNDS):
             before = value
-            for _ in range(_STEPS_PER_ROUND):
-                step = _step(curvature, gradient)
-                if gradient @ step < enough:
-                    break
-                found = _search(likelihood, point, value, gradient, step)
-                if found is None:
-                    break
-                curvature = _updated(curvature, found[0] - point, gradient - found[2])
-                point, value, gradient = found
-                advance(1)
+            point, value, gradient = _climb(likelihood, (point, value, gradient), curvature, enough)
+            advance(1)
             curvature = _information(likelihood, point)
             gain = gradient @ _step(curvature, gradient)
             if gain < 10 * enough or (gain < _ACCEPTABLE_GAIN and value - before < enough):
@@ -105,6 +100,28 @@ def maximise(likelihood: Likelihood, start: Floats, curvature: Floats | None = N
     )
 
 
+def scout(likelihood: Likelihood, start: Floats, curvature: Floats) -> tuple[Floats, float]:
+    """A point near the maximum above `start`, and its value, for a fraction of the work."""
+    value, gradient = likelihood(start)
+    if not np.isfinite(value):
+        return start, -np.inf
+    return _climb(likelihood, (start, value, gradient), curvature, _ROUGH_GAIN)[:2]
+
+
+def _climb(likelihood: Likelihood, at: _Position, curvature: Floats, enough: float) -> _Position:
+    """One round of quasi-Newton steps, until a step promises less than `enough`."""
+    for _ in range(_STEPS_PER_ROUND):
+        point, value, gradient = at
+        step = _step(curvature, gradient)
+        if gradient @ step < enough:
+            break
+        found = _search(likelihood, point, value, gradient, step)
+        if found is None:
+            break
+        curvature, at = _updated(curvature, found[0] - point, gradient - found[2]), found
+    return at
+
+
 def _step(curvature: Floats, gradient: Floats) -> Floats:
     values, axes = np.linalg.eigh(curvature)
     lengths = (gradient @ axes) / np.maximum(np.abs(values), _LEAST_CURVATURE)
@@ -113,7 +130,7 @@ def _step(curvature: Floats, gradient: Floats) -> Floats:
 
 def _search(
     likelihood: Likelihood, point: Floats, value: float, gradient: Floats, step: Floats
-) -> tuple[Floats, float, Floats] | None:
+) -> _Position | None:
     """Shorten `step` until it delivers a fair share of the gain that it promises."""
     for _ in range(20):
         reached, slope = likelihood(point + step)

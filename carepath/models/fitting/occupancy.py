@@ -24,6 +24,7 @@ from carepath.models.fitting.records import Records, Visits, as_visits
 from carepath.models.fitting.transitions import Move, direct_transitions
 from carepath.models.fitting.uncertainty import normal_quantile
 from carepath.models.labels import Floats, Ints, Start, numbers, start_vector
+from carepath.notebook import result_html
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,10 @@ class StateProbabilities:
     """The patients under observation in each state, just before each time."""
     level: float
     notes: tuple[str, ...] = ()
+
+    def _repr_html_(self) -> str:
+        parts = {"probability": self.probabilities, "standard_error": self.standard_errors}
+        return result_html("Aalen-Johansen estimates", pd.concat(parts, axis=1), notes=self.notes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ import scipy
 from carepath.errors import InputError, SolverError, listing
 from carepath.models.arguments import confidence_level
 from carepath.models.fitting.covariates import Effects
-from carepath.models.fitting.maximise import Likelihood, Maximum, maximise
+from carepath.models.fitting.maximise import Likelihood, Maximum, maximise, scout
 from carepath.models.fitting.naming import counted
 from carepath.models.fitting.panel_likelihood import PanelLegs, PanelLikelihood
 from carepath.models.fitting.rate_fit import Evidence, RateFit
@@ -36,8 +37,9 @@ from carepath.models.labels import Floats, Mask, States, state_mask
 
 # Visits cannot tell a rate of this many moves between them from an infinite one.
 _MOST_MOVES_PER_GAP = 1e4
-# Where the first maximum is in doubt, the search starts again from this many scattered points.
-_RESTARTS = 3
+# A maximum that leaves a parameter open may not be the only one, so the search starts again from
+# scattered points. The sparser the records, the likelier another peak and the cheaper a restart.
+_LEAST_RESTARTS, _MOST_RESTARTS, _RESTARTED_LEGS = 3, 16, 2_000
 
 
 def fit_panel(
@@ -87,8 +89,13 @@ def fit_panel(
     seen = np.zeros((model.periods, len(meanings)), dtype=bool)
     seen[period, visits.state[legs.visit]] = True
     informed = (seen @ meanings @ reach)[:, allowed.sources]
-    evidence = Evidence(visits, legs, exact, informed)
-    return RateFit(model, _best_maximum(model, visits, legs, panel), evidence, level)
+    maxima = _maxima(model, visits, legs, panel)
+    if maxima[-1].value > maxima[0].value + 0.01:
+        visits = visits.noting(
+            "The likelihood has more than one peak. The estimates are at the highest that was "
+            "found, and their intervals ignore the others. Consider a simpler model."
+        )
+    return RateFit(model, maxima[-1], Evidence(visits, legs, exact, informed), level)
 
 
 def _exact_states(allowed: Transitions, exact_states: States) -> Mask:
@@ -156,30 +163,34 @@ def _panel_legs(visits: Visits, legs: Legs, meanings: Mask, exact: Mask) -> Pane
     )
 
 
-def _best_maximum(model: RateModel, visits: Visits, legs: Legs, panel: PanelLegs) -> Maximum:
+def _maxima(model: RateModel, visits: Visits, legs: Legs, panel: PanelLegs) -> list[Maximum]:
+    """The peaks that the search met, each higher than the last."""
     at = visits.followed
     short_gap = np.quantile(visits.time[at + 1] - visits.time[at], 0.1)
     ceiling = float(np.log(_MOST_MOVES_PER_GAP / short_gap))
     likelihood = _in_parameters(PanelLikelihood(panel), model, legs.features, ceiling)
     start, curvature = crude_start(model, legs, *events_and_exposure(model, visits, legs))
     baselines = np.arange(model.size) < model.size - len(model.effects)
+
+    def peak_above(point: Floats) -> Maximum:
+        maximum = maximise(likelihood, point, curvature)
+        return _open_at_ceiling(maximum, model, legs.features, ceiling)
+
     found: list[Maximum] = []
-    failure = None
-    scatter = np.random.default_rng(0).normal(size=(_RESTARTS, model.size)) * baselines
+    with suppress(SolverError):
+        found.append(peak_above(start))
+        if not found[0].flat_directions:
+            return found
+    restarts = min(max(_RESTARTED_LEGS // len(legs.start), _LEAST_RESTARTS), _MOST_RESTARTS)
+    scatter = np.random.default_rng(0).normal(size=(restarts, model.size))
+    scatter *= np.where(baselines, np.linspace(1, 4, restarts)[:, None], 0.3)
+    for shift in scatter:
+        point, value = scout(likelihood, start + shift, curvature)
+        if value > (found[-1].value + 1e-6 if found else -np.inf):
+            with suppress(SolverError):
+                found.append(peak_above(point))
     # The last resort is slow rates, under which no long stay is too unlikely to compute.
-    for shift in (0.0, *scatter, np.log(1e-3) * baselines):
-        try:
-            maximum = maximise(likelihood, start + shift, curvature)
-        except SolverError as error:
-            failure = error
-            continue
-        found.append(_open_at_ceiling(maximum, model, legs.features, ceiling))
-        if len(found) > _RESTARTS or not found[0].flat_directions:
-            break
-    if not found:
-        raise SolverError(str(failure))
-    highest = max(maximum.value for maximum in found)
-    return next(maximum for maximum in found if maximum.value > highest - 1e-6)
+    return found or [peak_above(start + np.log(1e-3) * baselines)]
 
 
 def _in_parameters(

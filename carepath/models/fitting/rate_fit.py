@@ -14,6 +14,7 @@ from carepath.errors import InputError, listing
 from carepath.models.arguments import finite_number
 from carepath.models.continuous import ContinuousChain
 from carepath.models.fitting.maximise import Maximum
+from carepath.models.fitting.naming import as_text
 from carepath.models.fitting.prevalence import rate_prevalence
 from carepath.models.fitting.rate_model import Legs, RateModel, events_and_exposure, period_names
 from carepath.models.fitting.records import Visits
@@ -27,6 +28,7 @@ from carepath.models.fitting.uncertainty import (
 )
 from carepath.models.frames import from_by_to
 from carepath.models.labels import Floats, Mask, state_index
+from carepath.notebook import result_html
 
 # A rate that would give fewer events than this in all the follow-up is a maximum at zero.
 _NO_EVENTS = 1e-6
@@ -201,7 +203,8 @@ class RateFit:
                 notes.append(text.format(listing(table.index[which], most=30)))
         if open_.any():
             notes.append(
-                "Draws and the other intervals take these as fixed, so they understate the doubt."
+                "Draws and intervals take what is not identified as fixed, so they understate "
+                "the doubt."
             )
         return tuple(notes)
 
@@ -241,9 +244,14 @@ class RateFit:
         return [self._chain(each) for each in self._matrices(self._draw(draws, seed), covariates)]
 
     def __repr__(self) -> str:
-        heading = f"RateFit: -2 log L = {-2 * self.log_likelihood:.3f}, AIC = {self.aic:.3f}"
-        table = self._estimates.to_string(float_format="{:.4g}".format)
-        return "\n".join((heading, table, *self.notes))
+        return as_text(self._heading, self._estimates, self.notes)
+
+    def _repr_html_(self) -> str:
+        return result_html(self._heading, self._estimates, notes=self.notes)
+
+    @property
+    def _heading(self) -> str:
+        return f"RateFit: -2 log L = {-2 * self.log_likelihood:.3f}, AIC = {self.aic:.3f}"
 
     @cached_property
     def _estimates(self) -> pd.DataFrame:

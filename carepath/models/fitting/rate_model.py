@@ -8,7 +8,7 @@ share one pattern, whose rates are computed once.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -127,7 +127,8 @@ def period_names(changes: Floats) -> list[str]:
 def read_change_times(given: Iterable[float], visits: Visits) -> Floats:
     """Distinct times within follow-up, in order."""
     first, last = visits.time[visits.followed].min(), visits.time[visits.followed + 1].max()
-    changes = np.sort(numbers(() if given is None else given, "change_times").ravel())
+    listed = list(given) if isinstance(given, Set | Iterator) else given
+    changes = np.sort(numbers(() if given is None else listed, "change_times").ravel())
     for change in changes:
         if not max(first, 0) < change < last:
             raise InputError(

@@ -51,7 +51,7 @@ class Records:
             )
         if table.empty:
             raise InputError("The records have no rows. Give one row for each visit.")
-        if time_unit not in DAYS:
+        if time_unit not in list(DAYS):
             raise InputError(f"Unknown time unit '{time_unit}'. {suggestion(time_unit, DAYS)}")
         table = table.copy()
         _check_columns(table, {"patient": patient, "time": time, "state": state})
@@ -64,6 +64,8 @@ class Records:
         cls, sequences: Iterable[Iterable[Hashable]] | Mapping[Hashable, Iterable[Hashable]]
     ) -> Records:
         """Records from one list of states for each patient, seen at times 0, 1, 2 and so on."""
+        if isinstance(sequences, pd.DataFrame) or not isinstance(sequences, Iterable):
+            raise InputError("Give a list of states for each patient, or use Records for a table.")
         named = sequences.items() if isinstance(sequences, Mapping) else enumerate(sequences)
         rows: list[tuple[Hashable, int, Hashable]] = []
         for patient, sequence in named:
@@ -269,7 +271,9 @@ def _read_times(visits: Visits, name: Hashable, role: str) -> tuple[Floats, str]
     """A column as numbers, with dates and durations in days, and which of the three it held."""
     given = visits.filled(name, role, visits.row)
     values = given
-    if given.dtype.kind not in "iufmM":
+    if isinstance(given.dtype, pd.PeriodDtype):
+        values = given.dt.to_timestamp()
+    elif given.dtype.kind not in "iufmM":
         text = given.astype(str)
         numbers = pd.to_numeric(text, errors="coerce")
         written_as_date = text.str.match(r"\d{4}-\d\d-\d\d")

@@ -21,11 +21,12 @@ from carepath.models.arguments import confidence_level, whole_number
 from carepath.models.counting import BirthProcess, PoissonProcess, RenewalProcess
 from carepath.models.fitting.durations import aic_of, fit_holding_time, ranked
 from carepath.models.fitting.maximise import Maximum
-from carepath.models.fitting.naming import counted
+from carepath.models.fitting.naming import as_text, counted
 from carepath.models.fitting.rate_model import period_names, read_change_times
 from carepath.models.fitting.records import Records, Visits, as_visits
 from carepath.models.fitting.uncertainty import draws_table, poisson_interval, seeded
 from carepath.models.labels import Floats, Mask, position, state_index
+from carepath.notebook import result_html
 
 _RENEWAL_LAWS = ("weibull", "gamma", "lognormal")
 
@@ -84,8 +85,14 @@ class RecurrentFit:
         ]
 
     def __repr__(self) -> str:
-        table = self.estimates.to_string(float_format="{:.4g}".format)
-        return "\n".join((f"RecurrentFit: {self.kind}, AIC = {self.aic:.3f}", table, *self.notes))
+        return as_text(self._heading, self.estimates, self.notes)
+
+    def _repr_html_(self) -> str:
+        return result_html(self._heading, self.estimates, self.comparison, notes=self.notes)
+
+    @property
+    def _heading(self) -> str:
+        return f"RecurrentFit: {self.kind}, AIC = {self.aic:.3f}"
 
 
 def fit_recurrent(

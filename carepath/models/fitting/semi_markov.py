@@ -17,7 +17,13 @@ import pandas as pd
 from carepath.errors import InputError, listing, located
 from carepath.models.arguments import confidence_level
 from carepath.models.fitting.counts import CountFit, draw_rows, row_shares
-from carepath.models.fitting.durations import FAMILIES, HoldingTimeFit, fit_holding_time
+from carepath.models.fitting.durations import (
+    FAMILIES,
+    HoldingTimeFit,
+    fit_holding_time,
+    read_families,
+)
+from carepath.models.fitting.naming import as_text
 from carepath.models.fitting.occupancy import Stays
 from carepath.models.fitting.prevalence import chosen_times, prevalence_table, since_first_visit
 from carepath.models.fitting.records import Records, Visits, as_visits
@@ -25,6 +31,7 @@ from carepath.models.fitting.transitions import Move, direct_transitions
 from carepath.models.fitting.uncertainty import draws_table, noted, seeded
 from carepath.models.labels import Floats, Mask, positions
 from carepath.models.semi_markov import SemiMarkovChain
+from carepath.notebook import result_html
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,8 +110,14 @@ class SemiMarkovFit:
         ]
 
     def __repr__(self) -> str:
-        table = self.estimates.to_string(float_format="{:.4g}".format)
-        return "\n".join((f"SemiMarkovFit: AIC = {self.aic:.3f}", table, *self.notes))
+        return as_text(self._heading, self.estimates, self.notes)
+
+    def _repr_html_(self) -> str:
+        return result_html(self._heading, self.estimates, self.comparison, notes=self.notes)
+
+    @property
+    def _heading(self) -> str:
+        return f"SemiMarkovFit: AIC = {self.aic:.3f}"
 
     def _draw(self, draws: int, seed: int) -> tuple[Floats, list[Floats]]:
         draws, generator = seeded(draws, seed, len(self.states) ** 2)
@@ -148,7 +161,7 @@ def fit_semi_markov(
     if isinstance(families, Mapping):
         positions(states, families, "families")
     else:
-        families = dict.fromkeys(states, families if isinstance(families, str) else [*families])
+        families = dict.fromkeys(states, read_families(families))
     notes, fits = list(visits.notes), {}
     for at in np.flatnonzero(~moves.absorbing):
         own, state = kept & (stays.source == at), states.tolist()[at]

@@ -107,3 +107,17 @@ def test_prevalence():
 def test_bad_counts(counts, settings, message):
     with pytest.raises(InputError, match=message):
         fit_counts(counts, **settings)
+
+
+def test_a_cross_tabulation_may_lack_both_a_row_and_a_column():
+    seen = pd.crosstab(pd.Series(["new", "new", "ill"]), pd.Series(["ill", "dead", "dead"]))
+    fit = fit_counts(seen, ["new", "ill", "dead"], absorbing_states=["dead"])
+    assert fit.probabilities.to_numpy().tolist() == [[0, 0.5, 0.5], [0, 0, 1], [0, 0, 1]]
+    with pytest.raises(InputError, match="no column for 'new' and no row for 'dead'"):
+        fit_counts(seen)
+
+
+def test_a_notebook_shows_the_notes_and_keeps_labels_as_text():
+    page = fit_counts([[1, 1], [0, 0]], ["<b>", "lost"])._repr_html_()
+    assert "&lt;b&gt;" in page
+    assert "No step out of" in page

@@ -146,6 +146,17 @@ def test_two_rates_with_only_their_ratio_known_are_both_named():
     assert fit.chain.steady_state()["a"] == pytest.approx(2 / 3, rel=1e-4)
 
 
+def test_the_higher_of_two_peaks_is_found_and_the_reader_is_told():
+    rates = {(0, 1): 0.13, (0, 2): 0.28, (0, 4): 0.17, (1, 0): 0.79, (1, 2): 1.12, (1, 3): 0.35}
+    rates |= {(1, 4): 1.23, (2, 1): 0.36, (2, 3): 1.16, (3, 2): 0.1, (3, 4): 0.49}
+    table = simulate(rates, 15, seed=8, exact=[4], gap=2.0)
+    fit = fit_panel(table, rates, [4])
+    found = dict(zip(rates, fit.rates["estimate"], strict=True))
+    # The peak nearest to the crude rates is at -45.21.
+    assert plain_log_likelihood(table, found, exact=[4]) > -44.2
+    assert "more than one peak" in fit.notes[0]
+
+
 def test_covariates_that_say_the_same_are_named(table):
     twice = table.assign(y=3 * table["x"] + 1).query("id < 200")
     fit = fit_panel(twice, ILLNESS, ["dead"], shared_covariates=["x", "y"])

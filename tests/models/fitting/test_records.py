@@ -139,3 +139,15 @@ def test_any_small_records_give_a_fit_or_an_input_error(rows):
         except InputError as error:
             result = error.problems
         assert result is not None
+
+
+def test_calendar_periods_are_times():
+    months = pd.period_range("2021-01", periods=3, freq="M")
+    table = pd.DataFrame({"id": 1, "time": months, "state": ["a", "a", "b"]})
+    assert fit_exact(Records(table, time_unit="day")).exposure["exposure"].tolist() == [31 + 28]
+
+
+@pytest.mark.parametrize("sequences", [None, pd.DataFrame([[1, 2]])])
+def test_sequences_must_be_lists(sequences):
+    with pytest.raises(InputError, match="a list of states for each patient"):
+        Records.from_sequences(sequences)
