@@ -1,14 +1,16 @@
 """A decision process from patient records that say which treatment was given.
 
 From regular visits, each state and treatment has the shares of its own next states. From a fit of
-rates with the treatment as a covariate, a treatment's matrix is exp(Q step). Either way, a
-treatment is offered only in the states where the records show it being used.
+rates with the treatment as a covariate, a treatment's matrix is exp(Q step), or a product of these
+where the rates change within a step. Either way, a treatment is offered only in the states where
+the records show it being used.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ import pandas as pd
 import scipy
 
 from carepath import limits
-from carepath.errors import InputError, listing, suggestion
+from carepath.errors import InputError
 from carepath.models.arguments import finite_number, whole_number
 from carepath.models.fitting.counts import draw_rows, read_prior, row_shares
 from carepath.models.fitting.naming import natural_order
@@ -25,24 +27,14 @@ from carepath.models.fitting.records import Records, Visits
 from carepath.models.fitting.steps import regular_steps
 from carepath.models.fitting.transitions import Move
 from carepath.models.fitting.uncertainty import seeded
-from carepath.models.labels import (
-    ByState,
-    Floats,
-    Ints,
-    Mask,
-    States,
-    pair_matrix,
-    state_vector,
-)
-from carepath.models.matrices import dense
+from carepath.models.labels import ByState, Floats, Ints, Mask, States
 from carepath.policy.process import DecisionProcess
+from carepath.policy.treatment_menu import Menu
 
 CONFOUNDING = (
     "Treatment effects from observational records may be confounded: patients who got one "
     "treatment may differ from those who got another in ways that the records do not show."
 )
-NO_CHOICE = "no choice"
-FEW_OBSERVATIONS = 30
 _MOST_TREATMENTS = 1_000
 
 
@@ -50,6 +42,7 @@ class FittedProcess(DecisionProcess):
     """A `DecisionProcess` that knows how much evidence stands behind it."""
 
     _observations: pd.DataFrame
+    _absorbing: Mask
     _draw: Callable[[int, int], list[DecisionProcess]]
 
     @property
@@ -99,13 +92,16 @@ def process_from_records(
     counts = np.zeros((size, len(treatments), size))
     np.add.at(counts, (visits.state[at], given, visits.state[at + 1]), 1)
     observations = _tabled(counts.sum(axis=2), steps.states, treatments)
-    menu = _Menu.of(observations, steps.absorbing, least_observations)
+    menu = Menu.of(observations, steps.absorbing, least_observations)
     menu = menu.priced(treatment_costs, state_costs, transition_costs, outcomes, maximize)
     added = read_prior(prior, steps.states, steps.allowed & ~steps.absorbing[:, None])
     weights = menu.rows(counts + added[:, None, :])
-    process = menu.fitted(row_shares(weights), visits.notes, _DrawnCounts(menu, weights))
+    process = _fitted(menu, row_shares(weights), visits.notes, _DrawnCounts(menu, weights))
     seen = np.where(menu.treatment < 0, 0.0, menu.rows(counts).sum(axis=1))
-    vars(process)["_pairs"] = replace(process._pairs, counts=seen)
+    pairs = replace(process._pairs, counts=seen)
+    if not steps.allowed[~steps.absorbing].all():
+        pairs = replace(pairs, transition_costs=menu.stated_costs(steps.allowed))
+    vars(process)["_pairs"] = pairs
     return process
 
 
@@ -113,6 +109,8 @@ def process_from_fit(
     fit: RateFit,
     *,
     review_interval: float,
+    horizon: int | None = None,
+    start_time: float = 0.0,
     treatment: Hashable = "treatment",
     covariates: Mapping[Any, Any] | None = None,
     treatment_costs: Mapping[Any, Any] | None = None,
@@ -125,7 +123,9 @@ def process_from_fit(
     """A decision process from rates that were fitted with the treatment as a covariate.
 
     `review_interval` is the length of a step, in the records' unit. `covariates` describes the
-    patient; those left out are at the fit's reference. The rest is as for `process_from_records`.
+    patient; those left out are at the fit's reference. If the rates have change times, `horizon`
+    is the number of reviews, and `start_time` is the time of the first on the records' clock.
+    The rest is as for `process_from_records`.
     """
     if not isinstance(fit, RateFit):
         raise InputError("Give the result of fit_panel or fit_exact, or use process_from_records.")
@@ -135,25 +135,27 @@ def process_from_fit(
             f"The fit has no covariate '{treatment}', so every treatment would work alike. "
             "Add it to the fit's covariates."
         )
-    if fit._model.periods > 1:
-        raise InputError("A decision process needs rates that stay the same. Remove change_times.")
+    spent = _time_in_periods(fit, step, horizon, start_time)
     fit._model.features_at(covariates)
     patient = dict({} if covariates is None else covariates)
     if treatment in patient:
         raise InputError(f"'{treatment}' is what the policy chooses, so it cannot be fixed.")
-    visits, size, absorbing = (
-        fit._evidence.visits,
-        len(fit.states),
-        fit._model.transitions.absorbing,
-    )
+    visits, absorbing = fit._evidence.visits, fit._model.transitions.absorbing
     at = visits.followed[np.isin(visits.state[visits.followed], np.flatnonzero(~absorbing))]
     treatments, given = _treatments(visits, treatment, at)
-    counts = np.zeros((size, len(treatments)))
+    counts = np.zeros((len(fit.states), len(treatments)))
     np.add.at(counts, (visits.state[at], given), 1)
-    menu = _Menu.of(_tabled(counts, fit.states, treatments), absorbing, least_observations)
+    menu = Menu.of(_tabled(counts, fit.states, treatments), absorbing, least_observations)
     menu = menu.priced(treatment_costs, state_costs, transition_costs, outcomes, maximize)
-    drawn = _DrawnRates(menu, fit, step, [{**patient, treatment: each} for each in treatments])
-    return menu.fitted(drawn.rows(fit._maximum.point), fit.notes, drawn)
+    drawn = _DrawnRates(menu, fit, spent, [{**patient, treatment: each} for each in treatments])
+    notes = list(fit.notes)
+    (coding,) = (each for each in fit._model.covariates if each.name == treatment)
+    if not coding.categories and len(treatments) > 2:
+        notes.append(
+            f"The fit takes '{treatment}' for a quantity, such as a dose, with the same effect for "
+            "each unit. If its numbers are only codes, make it a categorical column and fit again."
+        )
+    return _fitted(menu, drawn.rows(fit._maximum.point), notes, drawn)
 
 
 def _treatments(visits: Visits, column: Hashable, at: Ints) -> tuple[pd.Index, Ints]:
@@ -175,120 +177,44 @@ def _tabled(counts: Floats, states: pd.Index, treatments: pd.Index) -> pd.DataFr
     return pd.DataFrame(counts.astype(int), states.rename("state"), treatments)
 
 
-@dataclass(frozen=True, eq=False)
-class _Menu:
-    """The state-treatment pairs on offer, in order of state. A final state has treatment -1."""
+def _fitted(
+    menu: Menu,
+    rows: Floats,
+    notes: Iterable[str],
+    draw: Callable[[int, int], list[DecisionProcess]],
+) -> FittedProcess:
+    process: FittedProcess = menu.process(rows, FittedProcess)
+    vars(process).update(
+        _absorbing=menu.treatment[np.unique(menu.state, return_index=True)[1]] < 0,
+        notes=(*notes, CONFOUNDING, *menu.notes, *process.notes),
+        _observations=menu.observations,
+        _draw=draw,
+    )
+    return process
 
-    observations: pd.DataFrame
-    state: Ints
-    treatment: Ints
-    notes: tuple[str, ...]
-    settings: Mapping[str, Any]
 
-    @classmethod
-    def of(cls, observations: pd.DataFrame, absorbing: Mask, least: int) -> _Menu:
-        least = whole_number(least, "least_observations", least=1)
-        counts = observations.to_numpy()
-        offered = counts >= least
-        if (empty := ~absorbing & ~offered.any(axis=1)).any():
+def _time_in_periods(fit: RateFit, step: float, horizon: Any, start_time: Any) -> Floats:
+    """[period], or with a horizon [step, period]: how long each set of rates holds in a step."""
+    changes = fit._model.change_times
+    start = finite_number(start_time, "start_time")
+    if horizon is None:
+        if len(changes) and start < changes[-1]:
             raise InputError(
-                f"No treatment has {least} or more observations in "
-                f"{listing(observations.index[empty])}, so what follows there is unknown. "
-                "If the state is final, say so; otherwise merge it with another."
+                f"The fitted rates change until time {changes[-1]:g}. Give the process a horizon "
+                "(the number of reviews), or a start_time from then on."
             )
-
-        def pairs(which: Mask) -> str:
-            states, names = observations.axes
-            return listing(f"{names[action]} in {states[at]}" for at, action in np.argwhere(which))
-
-        notes = [CONFOUNDING]
-        if (withheld := ~offered & ~absorbing[:, None]).any():
-            reason = "never observed" if least == 1 else f"under {least} observations"
-            notes.append(f"Not offered ({reason}): {pairs(withheld)}.")
-        if (thin := offered & (counts < FEW_OBSERVATIONS)).any():
-            notes.append(f"Under {FEW_OBSERVATIONS} observations stand behind {pairs(thin)}.")
-        state, column = np.nonzero(np.column_stack([absorbing, offered]))
-        return cls(observations, state, column - 1, tuple(notes), {})
-
-    def priced(
-        self,
-        treatment_costs: Mapping[Any, Any] | None,
-        state_costs: ByState | None,
-        transition_costs: Any,
-        outcomes: Mapping[str, ByState] | None,
-        maximize: bool,
-    ) -> _Menu:
-        if treatment_costs is None and state_costs is None and transition_costs is None:
-            raise InputError("Give treatment_costs, state_costs or transition_costs.")
-        if not isinstance(outcomes, Mapping | None):
-            raise InputError("outcomes must map each name to an amount for each state.")
-        states = self.observations.index.rename(None)
-        by_state = state_vector(states, state_costs, "state_costs")
-        costs = by_state[self.state] + self._treatment_costs(treatment_costs)
-        notes, final = self.notes, self.state[self.treatment < 0]
-        if not maximize and len(free := final[by_state[final] <= 0]):
-            notes += (
-                f"Time in {listing(states[free])} costs nothing, so a minimum-cost policy gains "
-                "by reaching it. If that is a bad outcome, give it a cost or weigh health too.",
-            )
-        if transition_costs is not None:
-            by_move = dense(pair_matrix(states, transition_costs, "transition_costs"))
-            costs = costs[:, None] + by_move[self.state]
-        amounts = {
-            name: state_vector(states, values, f"outcomes: '{name}'")[self.state]
-            for name, values in (outcomes or {}).items()
-        }
-        settings = {"costs": costs, "states": states, "outcomes": amounts, "maximize": maximize}
-        return replace(self, notes=notes, settings=settings)
-
-    def rows(self, by_treatment: Floats) -> Floats:
-        """[..., pair, next state] from [..., state, treatment, next state]."""
-        rows = by_treatment[..., self.state, self.treatment, :]
-        final = self.treatment < 0
-        rows[..., final, :] = np.eye(rows.shape[-1])[self.state[final]]
-        return rows
-
-    def process(self, rows: Floats, kind: type[DecisionProcess] = DecisionProcess) -> Any:
-        names = [*self.observations.columns.tolist(), NO_CHOICE]
-        actions = [names[at] for at in self.treatment]
-        return kind.from_pairs(self.observations.index[self.state], actions, rows, **self.settings)
-
-    def fitted(
-        self, rows: Floats, notes: Iterable[str], draw: Callable[[int, int], list[DecisionProcess]]
-    ) -> FittedProcess:
-        process: FittedProcess = self.process(rows, FittedProcess)
-        vars(process).update(
-            notes=(*notes, *self.notes, *process.notes), _observations=self.observations, _draw=draw
-        )
-        return process
-
-    def _treatment_costs(self, given: Mapping[Any, Any] | None) -> Floats:
-        states, treatments = self.observations.axes
-        costs = np.zeros((len(states), len(treatments) + 1))
-        if given is not None:
-            if not hasattr(given, "items"):
-                raise InputError("treatment_costs must map each treatment to its cost for a step.")
-            for name in dict(given.items()):
-                if name not in treatments:
-                    raise InputError(
-                        f"treatment_costs: the records have no treatment {name!r}. "
-                        f"{suggestion(name, treatments)}"
-                    )
-            for at in np.unique(self.treatment[self.treatment >= 0]):
-                name = treatments[at]
-                if name not in given:
-                    raise InputError(f"treatment_costs has no cost for '{name}'. Give one, even 0.")
-                what = f"treatment_costs: '{name}'"
-                if isinstance(given[name], Mapping | pd.Series):
-                    costs[:, at] = state_vector(states, given[name], what)
-                else:
-                    costs[:, at] = finite_number(given[name], what)
-        return np.asarray(costs[self.state, self.treatment])
+        return np.asarray(step * np.eye(len(changes) + 1)[-1])
+    horizon = whole_number(horizon, "horizon", least=1)
+    limits.HORIZON.check(horizon, "The horizon")
+    limits.ARRAY_CELLS.check(horizon * (len(changes) + 2), "The rates at every review")
+    edges = np.concatenate(([-np.inf], changes, [np.inf]))
+    spent = np.diff(np.clip(edges - (start + step * np.arange(horizon))[:, None], 0, step))
+    return spent if len(changes) else np.asarray(spent[0])
 
 
 @dataclass(frozen=True, eq=False)
 class _DrawnCounts:
-    menu: _Menu
+    menu: Menu
     weights: Floats
 
     def __call__(self, draws: int, seed: int) -> list[DecisionProcess]:
@@ -298,16 +224,28 @@ class _DrawnCounts:
 
 @dataclass(frozen=True, eq=False)
 class _DrawnRates:
-    menu: _Menu
+    menu: Menu
     fit: RateFit
-    step: float
+    spent: Floats
     patients: list[dict[Any, Any]]
 
     def rows(self, parameters: Floats) -> Floats:
-        rates = [self.fit._matrices(parameters, each)[..., 0, :, :] for each in self.patients]
-        matrices = [scipy.linalg.expm(each * self.step) for each in rates]
+        """[..., pair, next state], with an axis of steps before the pairs if `spent` has one."""
+        steps = np.atleast_2d(self.spent)
+        sets = parameters[..., 0].size * len(steps) * len(self.patients)
+        limits.ARRAY_CELLS.check(sets * len(self.fit.states) ** 2, "The chances at every review")
+        spans, of_step = np.unique(steps, axis=0, return_inverse=True)
+        rates = np.stack([self.fit._matrices(parameters, each) for each in self.patients], axis=-4)
+        matrices = np.stack([_over(rates, span) for span in spans], axis=-4).swapaxes(-3, -2)
         # Rounding can leave a chance of 0 a hair below it.
-        return self.menu.rows(row_shares(np.maximum(np.stack(matrices, axis=-2), 0)))
+        rows = self.menu.rows(row_shares(np.maximum(matrices, 0)))
+        return rows.take(of_step.reshape(self.spent.shape[:-1]), axis=-3)
 
     def __call__(self, draws: int, seed: int) -> list[DecisionProcess]:
         return [self.menu.process(rows) for rows in self.rows(self.fit._draw(draws, seed))]
+
+
+def _over(rates: Floats, lengths: Floats) -> Floats:
+    """The chances of moving, when the rates [..., period, from, to] hold in turn for `lengths`."""
+    parts = [scipy.linalg.expm(rates[..., at, :, :] * lengths[at]) for at in lengths.nonzero()[0]]
+    return np.asarray(reduce(np.matmul, parts))

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from carepath.errors import InputError, located
+from carepath.errors import InputError, located, suggestion
 from carepath.models.labels import state_vector
 from carepath.policy.criterion import read_criterion
-from carepath.policy.tradeoffs.objective import NetBenefit, Outcome, own_name
+from carepath.policy.tradeoffs.objective import NetBenefit, Outcome, outcome_names, own_name
 from carepath.reports.sections.outcome_wording import OutcomeWording
 from carepath.study.context import Context
 from carepath.study.criteria import CriterionSpec
@@ -73,8 +74,13 @@ class OutcomesCriterionSpec(CriterionSpec):
         terminal = arguments.pop("terminal_costs") is not None
         names = [name for each in money for name in ([each] if isinstance(each, str) else each)]
         process = self.process(context)
+        names += [*context.units.money_outcomes, *([] if process.maximize else [own_name(process)])]
         criterion = read_criterion(process, **arguments)
         fixed = frozenset(process.states[np.diff(process._pairs.first) == 1])
+        known = outcome_names(process)
+        for name in context.units.money_outcomes:
+            if name not in known and get_close_matches(name, set(known) - set(names), cutoff=0.8):
+                context.note(f"money_outcomes: no outcome is '{name}'. {suggestion(name, known)}")
         return OutcomeWording(context.units, criterion, frozenset(names), patients, terminal, fixed)
 
 

@@ -6,7 +6,7 @@ description: >
 source: >
   Probabilities and the cost column are from Abubakar (2004), section 5.15. Drug costs, budgets,
   the worth of a day, current practice and the count of observations are made up.
-units: {time: day, currency: naira}
+units: {time: day, currency: naira, money_outcomes: [drug_cost]}
 
 parameters:
   drug_budget: 5000

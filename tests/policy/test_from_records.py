@@ -9,6 +9,8 @@ from carepath import InputError
 from carepath.models.fitting import fit_exact
 from carepath.policy.from_records import process_from_fit, process_from_records
 from carepath.policy.solver import solve
+from carepath.policy.tradeoffs.doubt import Doubt
+from carepath.policy.tradeoffs.worst_case import solve_worst_case
 
 COSTS = {"treatment_costs": {"drug": 3, "rest": 0}, "state_costs": {"ill": 10}}
 
@@ -86,6 +88,46 @@ def test_from_a_fit_of_rates():
     assert process.observations.loc["ill"].tolist() == [40, 10]
     first, second = (solve(each, horizon=3).values["ill"] for each in process.draw_processes(2))
     assert first != second
+
+
+def test_rates_that_change_give_a_process_that_changes():
+    # The drug cures at a rate of 1/3 before time 2, and of 1/4 afterwards. Rest is half as good.
+    stays = [(0, 1, "well"), (0, 6, "well")]
+    rows = [(at, *x) for at, (a, b, end) in enumerate(stays) for x in ((a, "ill"), (b, end))]
+    drug = pd.DataFrame(rows, columns=["id", "time", "state"]).assign(treatment="drug")
+    rest = drug.assign(id=drug["id"] + 2, treatment="rest")
+    uncured = rest.assign(id=rest["id"] + 2, state="ill")
+    table = pd.concat([drug, rest, uncured])
+    fit = fit_exact(table, covariates=["treatment"], change_times=[2])
+
+    def cured(process):
+        return process.to_table().query("state == 'ill' and next_state == 'well'")["probability"]
+
+    process = process_from_fit(fit, review_interval=1.5, horizon=3, **COSTS)
+    hazards = np.outer([1.5 / 3, 0.5 / 3 + 1 / 4, 1.5 / 4], [1, 0.5]).ravel()
+    assert_allclose(cured(process), 1 - np.exp(-hazards))
+    assert "may be confounded" in " ".join(process.notes)
+    assert [each.steps for each in process.draw_processes(2)] == [3, 3]
+    later = process_from_fit(fit, review_interval=1.5, start_time=2, **COSTS)
+    assert later.steps is None
+    assert_allclose(cured(later), 1 - np.exp(-hazards[-2:]))
+    with pytest.raises(InputError, match="Give the process a horizon"):
+        process_from_fit(fit, review_interval=1, **COSTS)
+
+
+def test_treatments_coded_as_numbers_are_pointed_out():
+    table = TABLE.query("id < 50").assign(treatment=lambda t: t["id"] % 3)
+    fit = fit_exact(table, covariates=["treatment"])
+    process = process_from_fit(fit, review_interval=1, state_costs={"ill": 1})
+    assert "takes 'treatment' for a quantity" in process.notes[0]
+
+
+def test_the_worst_case_opens_unseen_moves_but_not_forbidden_ones():
+    table = visits({("a", "x", "a"): 9, ("b", "x", "b"): 5, ("b", "x", "c"): 5})
+    process = process_from_records(table, [("a", "b"), ("b", "c")], state_costs={"b": 1, "c": 9})
+    found = solve_worst_case(process, Doubt.from_counts(level=0.9, joint=False), horizon=2)
+    assert found.probabilities.loc["a", "x"].index.tolist() == ["a", "b"]
+    assert found.values.loc["a", "worst"] == pytest.approx(np.sqrt(2 * np.log(20) / 9) / 2)
 
 
 @pytest.mark.parametrize(

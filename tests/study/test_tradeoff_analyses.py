@@ -64,6 +64,16 @@ def test_a_budget_for_a_population_is_shown_as_shares(analyse):
     assert "Unmixed policy" in svg(section.chart("budget_curve"))
 
 
+def test_an_outcome_is_money_only_if_the_study_says_so(analyse):
+    def summary(units):
+        return analyse(f"type: outcomes, {MOST_QALYS}, units: {{{units}}}").summary
+
+    assert "£1,000 of cost and 0.8 qalys" in summary("")
+    assert "£0.8 of qalys" in summary("money_outcomes: [qalys]")
+    misspelt = analyse(f"type: outcomes, {MOST_QALYS}, units: {{money_outcomes: [qaly]}}")
+    assert "Did you mean 'qalys'" in misspelt.notes[0]
+
+
 def test_a_limit_by_period_takes_a_figure_for_each(analyse):
     section = analyse(
         "type: budget, objective: qalys, maximize: true, start: ill, horizon: 2, "

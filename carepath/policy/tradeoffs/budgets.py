@@ -12,6 +12,7 @@ import pandas as pd
 from carepath.errors import listing
 from carepath.models.arguments import whole_number
 from carepath.models.labels import Start
+from carepath.notebook import result_html
 from carepath.policy.pairs import Floats
 from carepath.policy.process import DecisionProcess
 from carepath.policy.tradeoffs.constrained import Mixed, Search
@@ -45,6 +46,10 @@ class UnmixedPolicy:
     loss: float
     least_loss: float
     proven: bool
+
+    def _repr_html_(self) -> str:
+        heading = f"The best unmixed policy{'' if self.proven else ' found'} loses {self.loss:.6g}"
+        return result_html(heading, self.policy, self.totals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,8 +98,9 @@ class LimitedSolution:
         ]
 
     def _repr_html_(self) -> str:
-        tables = (self.totals.to_frame(), self.limits, self.shares)
-        return "".join(str(table._repr_html_()) for table in tables)
+        heading = f"The best policy for {self.objective_name} within the limits"
+        tables = [self.totals, self.limits, self.shares if self.groups is None else self.groups]
+        return result_html(heading, *tables, notes=self.notes)
 
 
 def solve_with_limits(

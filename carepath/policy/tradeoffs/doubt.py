@@ -25,6 +25,7 @@ from carepath.models.labels import ROUNDING, numbers, positions
 from carepath.policy import checks
 from carepath.policy.arrays import Layout
 from carepath.policy.criterion import one_of
+from carepath.policy.from_records import FittedProcess
 from carepath.policy.pairs import Flags, Floats, Ints, Matrix, Pairs
 from carepath.policy.process import DecisionProcess
 from carepath.policy.tradeoffs.objective import Weights, weighted
@@ -153,17 +154,31 @@ class _Reader:
             return _joined(cells, self._opened(*self.listed))
         row, column = cells.nonzero()
         leaves = np.bincount(pairs.state[row], pairs.state[row] != column) > 0
+        if isinstance(self.process, FittedProcess):
+            leaves = ~self.process._absorbing
         free = leaves[pairs.state]
         if self.doubt._new_transitions:
             cells = _joined(cells, self._costed(free))
+            self._note_listed_exits(free)
         if (np.diff(cells.indptr)[free] < pairs.state_count).any():
             self.notes.append(
-                "Transitions with no stated cost stay impossible. To let one happen, list it with "
-                "a probability or count of 0."
+                "Transitions that the model does not list stay impossible. To let one happen, "
+                "list it: in a table, with a probability or count of 0."
                 if self.doubt._new_transitions
                 else "Probabilities of 0 stay at 0. Allow new_transitions to let them rise."
             )
         return cells
+
+    def _note_listed_exits(self, free: Flags) -> None:
+        """A table cannot tell death from a state that the few observed happened not to leave."""
+        pairs = self.pairs
+        if scipy.sparse.issparse(pairs.transition_costs):
+            listed = np.diff(pairs.transition_costs.indptr) > 1
+            if len(final := np.unique(pairs.state[listed & ~free])):
+                self.notes.append(
+                    f"Nothing leaves {listing(self.process.states[final])}, so it is taken as "
+                    "final and its moves of 0 stay at 0. If it is not, give them bounds."
+                )
 
     def _costed(self, free: Flags) -> Matrix:
         """Marks the transitions of the `free` pairs whose cost is known."""

@@ -19,6 +19,7 @@ from carepath import limits, progress
 from carepath.errors import InputError, located
 from carepath.models.arguments import finite_number, whole_number
 from carepath.models.labels import Start
+from carepath.notebook import result_html
 from carepath.policy import checks
 from carepath.policy.pairs import Flags, Floats, Ints
 from carepath.policy.policies import read_policy
@@ -84,7 +85,8 @@ class PolicyFrontier:
         return self._setting.policy_by_step(self._choices[int(corner) - 1])
 
     def _repr_html_(self) -> str:
-        return str(self.corners._repr_html_()) + str(self.policies._repr_html_())
+        heading = f"The frontier of {self.cost_name} against {self.effect_name}"
+        return result_html(heading, self.corners, self.policies, notes=self.notes)
 
 
 def policy_frontier(

@@ -115,7 +115,7 @@ def _sides(limit: OutcomeLimit, periods: int | None) -> dict[str, Floats]:
     for kind, given in (("at_most", limit.at_most), ("at_least", limit.at_least)):
         if given is None:
             continue
-        listed = isinstance(given, list | tuple | pd.Series) or getattr(given, "ndim", 0) == 1
+        listed = isinstance(given, list | tuple | range) or getattr(given, "ndim", 0) == 1
         figures: list[Any] = list(given) if listed else [given] * (periods or 1)  # type: ignore[arg-type]
         if listed and periods is None:
             raise InputError(f"{kind} is a list, so say how long each period is.")

@@ -11,6 +11,7 @@ import pandas as pd
 from carepath.errors import located
 from carepath.models.arguments import finite_number
 from carepath.models.labels import Start, start_vector
+from carepath.notebook import result_html
 from carepath.policy.criterion import read_criterion
 from carepath.policy.policies import read_policy
 from carepath.policy.process import DecisionProcess
@@ -60,7 +61,8 @@ class OutcomesSolution:
         )
 
     def _repr_html_(self) -> str:
-        return str(pd.concat([self.policy, self.outcomes], axis=1)._repr_html_())
+        table = pd.concat([self.policy, self.outcomes], axis=1)
+        return result_html(f"The best policy for {self.objective_name}", table, notes=self.notes)
 
 
 def solve_outcomes(

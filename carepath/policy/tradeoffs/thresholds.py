@@ -17,6 +17,7 @@ import pandas as pd
 from carepath import progress
 from carepath.errors import InputError, listing
 from carepath.models.labels import States, state_mask
+from carepath.notebook import result_html
 from carepath.policy.criterion import one_of
 from carepath.policy.pairs import Floats, Ints
 from carepath.policy.process import DecisionProcess
@@ -55,7 +56,8 @@ class PriceThresholds:
     notes: tuple[str, ...]
 
     def _repr_html_(self) -> str:
-        return str(self.table._repr_html_())
+        heading = f"Price thresholds for {self.objective_name}"
+        return result_html(heading, self.table, notes=self.notes)
 
 
 def price_thresholds(

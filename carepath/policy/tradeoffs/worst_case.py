@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from carepath.errors import SolverError
+from carepath.notebook import result_html
 from carepath.policy.process import DecisionProcess
 from carepath.policy.tradeoffs.doubt import Doubt, doubtful_rows
 from carepath.policy.tradeoffs.game import Play, play
@@ -55,7 +56,7 @@ class WorstCaseSolution:
 
     def _repr_html_(self) -> str:
         table = self.values.assign(action=self.policy, ordinary_action=self.ordinary_policy)
-        return str(table._repr_html_())
+        return result_html(f"The worst case of {self.objective_name}", table, notes=self.notes)
 
 
 def solve_worst_case(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -59,15 +60,25 @@ def budget_section(
 
 def _rules(shares: pd.Series, form: str) -> pd.Series:
     """What is done at each state (and step), in words."""
-    rules: dict[object, list[str]] = {}
+    rules: dict[object, dict[object, float]] = {}
     places = shares.index.droplevel("action")
     for place, action, share in zip(
         places, shares.index.get_level_values("action"), shares, strict=True
     ):
-        part = f" ({PERCENT.text(share)})" if share < 1 else ""
-        rules.setdefault(place, []).append(form.format(action) + part)
-    texts = [("a mix of " if each[1:] else "") + sentence_list(each) for each in rules.values()]
+        rules.setdefault(place, {})[action] = share
+    texts = [_rule(each, form) for each in rules.values()]
     return pd.Series(texts, index=places.unique())
+
+
+def _rule(shares: dict[object, float], form: str) -> str:
+    if len(shares) == 1:
+        return form.format(*shares)
+    # The same decimals throughout, and enough for the smallest share, so that they add up.
+    percent = replace(PERCENT, digits=2).suiting([min(shares.values())])
+    if not percent.decimals:
+        percent = PERCENT.suiting(shares.values())
+    parts = (f"{form.format(action)} ({percent.text(share)})" for action, share in shares.items())
+    return f"a mix of {sentence_list(parts)}"
 
 
 def _recommendation(found: LimitedSolution, words: OutcomeWording) -> str:

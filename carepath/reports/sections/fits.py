@@ -18,7 +18,8 @@ from carepath.models.fitting import (
 )
 from carepath.models.fitting.naming import counted
 from carepath.models.fitting.records import Visits
-from carepath.policy.from_records import FEW_OBSERVATIONS, FittedProcess
+from carepath.policy.from_records import FittedProcess
+from carepath.policy.treatment_menu import FEW_OBSERVATIONS
 from carepath.reports.charts import fits as charts
 from carepath.reports.document import Block, Chart, Headline, Section, Table
 from carepath.reports.formats import (

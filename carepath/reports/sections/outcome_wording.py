@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
 from carepath.policy.criterion import Criterion
@@ -14,13 +12,14 @@ from carepath.policy.tradeoffs.objective import NetBenefit, Outcome, describe
 from carepath.reports.document import Headline, Table
 from carepath.reports.formats import MONEY, NUMBER, Format, Units, sentence_list
 from carepath.reports.sections.policy_wording import MOST_NAMED
+from carepath.reports.sections.schedule import schedule_table
 
 OPEN_ROWS = 60
 
 
 @dataclass(frozen=True, eq=False)
 class OutcomeWording:
-    """An outcome is money if it is in `money`, or if its name has the word cost or price.
+    """`money` names the outcomes that are amounts of money.
 
     `without_choice` holds the states that have one action, of which there is nothing to say.
     """
@@ -37,10 +36,8 @@ class OutcomeWording:
         return replace(self, net_benefit=net_benefit, money=self.money | {"net benefit"})
 
     def is_money(self, name: str) -> bool:
-        return all(
-            term in self.money or {"cost", "costs", "price"} & set(re.split(r"\W|_", term.lower()))
-            for term in name.split(" + ")
-        )
+        """In a sum, the other terms are weighted into the unit of any that has no weight."""
+        return name in self.money or not self.money.isdisjoint(name.split(" + "))
 
     def format(self, name: str) -> Format:
         return MONEY if self.is_money(name) else NUMBER
@@ -124,21 +121,11 @@ class OutcomeWording:
 
     def runs_table(self, policies: Mapping[str, tuple[str, pd.DataFrame | None]]) -> list[Table]:
         """Policies by step, each with its key and heading, over the runs in which none changes."""
-        frames = {key: frame for key, (_, frame) in policies.items() if frame is not None}
-        if not frames:
+        given = {key: (text, frame) for key, (text, frame) in policies.items() if frame is not None}
+        if not given:
             return []
-        cells = pd.DataFrame({key: frame.unstack() for key, frame in frames.items()})
-        step, steps = cells.index.get_level_values("step").to_numpy(), self.criterion.horizon or 1
-        opens = (step == 0) | (cells != cells.shift()).any(axis=1).to_numpy()
-        runs = cells[opens].droplevel("step")
-        runs.insert(0, "first_step", step[opens])
-        runs.insert(1, "last_step", (np.roll(step[opens], -1) - 1) % steps)
-        time = self.units.time
-        headings = {"state": "State", "first_step": f"From {time}", "last_step": f"To {time}"}
-        headings |= {key: heading for key, (heading, _) in policies.items()}
-        detail = len(runs) > OPEN_ROWS or not runs["first_step"].any()
-        caption, note = f"The actions, {time} by {time}", f"{capitalised(time)} 0 is now."
-        return [Table("policy_by_step", caption, runs, NUMBER, headings, note, detail)]
+        table = schedule_table(given, self.units, "The actions")
+        return [replace(table, detail=True) if len(table.frame) > OPEN_ROWS else table]
 
     @property
     def _rate(self) -> str:

@@ -100,6 +100,10 @@ class ProcessFromFitSpec(FittedProcessSpec):
     """The name of a `panel_fit` or an `exact_fit`."""
     review_interval: Number
     """The time between decisions, which is one step, in the fit's unit."""
+    horizon: Number | None = None
+    """The number of reviews, which is needed if the fit has `change_times`."""
+    start_time: Number | None = None
+    """With `change_times`, the time of the first review on the records' clock. By default, 0."""
     covariates: dict[str, Label] = {}  # noqa: RUF012
     """The patient's other covariates. Those left out are at the fit's reference."""
 
@@ -113,6 +117,8 @@ class ProcessFromFitSpec(FittedProcessSpec):
         process = process_from_fit(
             fit,
             review_interval=context.number(self.review_interval),
+            horizon=self.horizon and context.whole(self.horizon),
+            start_time=optional_number(context, self.start_time) or 0.0,
             covariates=covariate_values(context, fit, self.covariates),
             **self._settings(context),
         )

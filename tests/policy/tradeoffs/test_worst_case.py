@@ -231,3 +231,14 @@ def test_bad_doubt_is_named(doubt, message):
 def test_counts_are_needed_where_the_process_has_none():
     with pytest.raises(InputError, match="not built from counts"):
         solve_worst_case(catarrh(), Doubt.from_counts(), horizon=1)
+
+
+def test_a_state_that_nobody_left_is_said_to_be_taken_as_final():
+    rows = [
+        ("well", "none", "well", 9, 0),
+        ("well", "none", "ill", 0, 5),
+        ("ill", "x", "ill", 1, 1),
+    ]
+    table = pd.DataFrame(rows, columns=["state", "action", "next_state", "count", "cost"])
+    found = solve_worst_case(DecisionProcess.from_table(table), Doubt.from_counts(), horizon=1)
+    assert "Nothing leaves 'well', so it is taken as final" in found.notes[0]
