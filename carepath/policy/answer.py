@@ -41,7 +41,7 @@ class Answer:
 
 def largest(values: Floats) -> float:
     """The largest absolute value; NaN if there is one."""
-    return float(np.maximum(abs(values.max()), abs(values.min())))
+    return max(abs(float(values.max())), abs(float(values.min())))
 
 
 def not_converged(method: str, iterations: int) -> SolverError:

@@ -237,12 +237,13 @@ def _in_order(given: Mapping[Any, Any], actions: Any, what: str) -> list[Any]:
 
 def _two_dimensional(given: Any, what: str) -> Matrix:
     sparse = scipy.sparse.issparse(given)
-    if sparse:
+    ready = sparse and given.format == "csr" and given.dtype == np.float64
+    if sparse and not ready:
         checks.numbers(np.zeros(0, given.dtype), what)
     matrix = given if sparse else checks.numbers(given, what)
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise InputError(f"{what} has a part of shape {matrix.shape} where a matrix should be.")
-    return scipy.sparse.csr_array(matrix, dtype=np.float64) if sparse else matrix
+    return scipy.sparse.csr_array(matrix, dtype=np.float64) if sparse and not ready else matrix
 
 
 def _block(given: Any, states: pd.Index | None, what: str) -> Matrix:
@@ -262,7 +263,7 @@ def _block(given: Any, states: pd.Index | None, what: str) -> Matrix:
 def _action_codes(actions: Any, states: pd.Index, width: int) -> tuple[pd.Index, Ints]:
     """The names of the actions, and which each matrix stands for in each state (-1: none)."""
     if not isinstance(actions, Mapping):
-        codes = np.broadcast_to(np.arange(width, dtype=np.int32), (len(states), width))
+        codes = np.arange(width, dtype=np.int32)[None].repeat(len(states), axis=0)
         return checks.labels(actions, width, "actions"), codes
     keys, lists = pd.Index(list(actions), tupleize_cols=False), list(actions.values())
     known: dict[Any, int] = {}

@@ -10,7 +10,7 @@ cost problems, whose values enclose the gain. The proof is in docs/methods/polic
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from carepath import progress
 from carepath.models.fundamental import Fundamental
 from carepath.models.stationary import class_steady_states
 from carepath.models.structure import communicating_classes
-from carepath.policy import exact, structure, sweeping
+from carepath.policy import discounted, exact, progressive, structure, sweeping
 from carepath.policy.answer import (
     MODIFIED,
     POLICY_ITERATION,
@@ -46,6 +46,13 @@ def solve_average(pairs: Pairs, method: str, tolerance: float) -> Answer:
         start = np.zeros(pairs.state_count)
         choice, sweeps = sweeping.settle(pairs, start, method, tolerance, average=True)
         return sweeping.credit(_solve_from(pairs, choice, tolerance), method, sweeps)
+    if method == "auto" and pairs.state_count >= discounted.MANY:
+        pairs = pairs.thinned()
+        if total := progressive.solve_until_absorbed(pairs, tolerance):
+            # Every policy ends in a free state, so the gain is 0 and the bias is the total.
+            return replace(total, values=np.zeros_like(total.values), bias=total.values, bound=0.0)
+        if pairs.widest > 1:
+            return _solve_from(pairs, discounted.patient_policy(pairs), tolerance)
     return _solve_from(pairs, pairs.best(pairs.costs)[1], tolerance)
 
 

@@ -2,7 +2,7 @@
 
 If one Bellman sweep takes v to Tv, with changes between `low` and `high`, then the optimum and the
 values of the policy just chosen both lie between Tv + low·β/(1−β) and Tv + high·β/(1−β) (MacQueen's
-bounds). That holds for any v, so every route below is free to guess, and ends with such a sweep.
+bounds). That holds for any v, so the routes below are free to guess, and end with such a sweep.
 
 "auto" solves a small model by policy iteration, and a progressive one component by component.
 Otherwise it starts on modified policy iteration, measures how fast that settles, and changes to
@@ -32,6 +32,7 @@ from carepath.policy.pairs import Floats, Ints, Pairs
 from carepath.policy.sweepers import Sweeper, sweep_once, sweeper_for
 
 SMALL = 150
+MANY = 2_000  # states, from which the undiscounted criteria gain by a compiled route
 _USUAL_EVALUATIONS = 8
 _KRYLOV_STEPS = 40
 
@@ -41,18 +42,20 @@ def solve_discounted(pairs: Pairs, discount: float, method: str, tolerance: floa
     # Sweeps cannot prove more than their own rounding allows.
     provable = 8 * pairs.rounding <= tolerance * (1 - discount)
     if method == POLICY_ITERATION or (automatic and pairs.state_count <= SMALL):
-        return exact.solve_exactly(pairs, discount, pairs.best(pairs.costs)[1], tolerance)
+        pairs = pairs.filled()
+        values, choice = pairs.best(pairs.costs)
+        # A sweep or two costs less than the evaluations that it saves.
+        for _ in range(2 * automatic):
+            values, choice = pairs.best(pairs.lookahead(values, discount))
+        return exact.solve_exactly(pairs, discount, choice, tolerance)
     pairs, values = pairs.thinned(), np.zeros(pairs.state_count)
     if automatic and pairs.is_large and not pairs.is_dense:
-        found = progressive.solve_in_order(pairs, discount, tolerance * (1 - discount) / 4)
-        if found:
-            values = found[0]
-            swept, choice = sweep_once(pairs, discount, values)
-            answer = _enclose(pairs, discount, values, swept, choice)[0]
-            if answer.meets(tolerance):
-                return answer
-            if not provable:
-                return exact.solve_exactly(pairs, discount, choice, tolerance)
+        found = progressive.solve_in_order(pairs, discount, tolerance)
+        if found and found.meets(tolerance):
+            return found
+        if found and not provable:
+            return exact.solve_exactly(pairs, discount, found.choice, tolerance)
+        values = found.values if found else values
     # Where they cannot finish, sweeps still find a good policy to start from.
     reachable = tolerance if provable else min(1e-3, 8 * pairs.rounding / (1 - discount))
     answer = _iterate(sweeper_for(pairs, discount), values, method, reachable)
@@ -70,6 +73,12 @@ def solve_discounted(pairs: Pairs, discount: float, method: str, tolerance: floa
     return replace(finished, method=method, iterations=answer.iterations, notes=(note,))
 
 
+def patient_policy(pairs: Pairs) -> Ints:
+    """A good policy under a very slight discount, from which undiscounted searches are short."""
+    sweeper = sweeper_for(pairs, 1 - 1e-6)
+    return _iterate(sweeper, np.zeros(pairs.state_count), "auto", 1e-4, most_sweeps=300).choice
+
+
 def _enclose(
     pairs: Pairs, discount: float, values: Floats, swept: Floats, choice: Ints
 ) -> tuple[Answer, float]:
@@ -84,7 +93,9 @@ def _enclose(
     return Answer(swept + shift, choice, bound, VALUE_ITERATION, 1), high - low
 
 
-def _iterate(sweeper: Sweeper, values: Floats, method: str, tolerance: float) -> Answer:
+def _iterate(
+    sweeper: Sweeper, values: Floats, method: str, tolerance: float, most_sweeps: int = MOST_SWEEPS
+) -> Answer:
     """Improve and evaluate in turn, until the tolerance is met or there is no hope of that."""
     pairs, discount = sweeper.pairs, sweeper.discount
     evaluator, checkpoint = _Evaluator(sweeper), math.inf
@@ -100,7 +111,7 @@ def _iterate(sweeper: Sweeper, values: Floats, method: str, tolerance: float) ->
             stalled, best = (0, answer.bound) if answer.bound < best else (stalled + 1, best)
             at_rounding = stalled > 3 and span <= 8 * pairs.rounding * largest(swept)
             wanted = tolerance * size * (1 - discount) / 2
-            hopeless = at_rounding or evaluator.sweeps > MOST_SWEEPS or not size < math.inf
+            hopeless = at_rounding or evaluator.sweeps > most_sweeps or not size < math.inf
             if iteration % 2_000 == 0:
                 rate = (span / checkpoint) ** (1 / 2_000) if checkpoint else 1.0
                 hopeless |= _sweeps_left(span, rate, wanted) > MOST_SWEEPS - iteration

@@ -78,12 +78,14 @@ def _fill_in(
     known, left = values[-2], len(values) - 2
     change = known - values[-1]
     low, high = float(change.min()), float(change.max())
+    # Where some state has settled, as death does at once, it keeps its exact value.
+    centre = 0.0 if low <= 0 <= high else (low + high) / 2
+    reach = max(high - centre, centre - low)
     weight = left if discount == 1 else discount * (1 - discount**left) / (1 - discount)
-    if not weight * (high - low) / 2 <= tolerance * largest(known + weight * (low + high) / 2):
+    if not weight * reach <= tolerance * largest(known + weight * centre):
         return None
     weights = np.cumsum(np.cumprod(np.full(left, discount)))
-    shifts = weights * (low + high) / 2
-    doubt = weights[-1] * (high - low) / 2
+    shifts, doubt = weights * centre, weights[-1] * reach
     np.add(known, shifts[::-1, None], out=values[:left])
     arithmetic = 2 * EPSILON * left * (abs(shifts[-1]) + doubt) + pairs.rounding * largest(
         values[0]

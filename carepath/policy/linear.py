@@ -17,6 +17,7 @@ import scipy.sparse
 from carepath.policy.pairs import Floats, Ints, Matrix, Pairs, offsets
 
 _MOST_HUBS = 50
+_TINY = 20  # states, for which importing scipy.linalg would be most of the work
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +102,8 @@ def solve_dense(rows: Floats, costs: Floats, discount: float) -> Floats:
     system = -discount * rows
     system.flat[:: len(rows) + 1] += 1.0
     # The transpose is dominant by columns, so no rows are swapped and exact zeros stay exact.
+    if len(rows) <= _TINY:
+        return np.linalg.inv(system.T).T @ costs
     factors, swaps, _ = scipy.linalg.lapack.dgetrf(system.T, overwrite_a=True)
     values: Floats = scipy.linalg.lapack.dgetrs(factors, swaps, costs, trans=1)[0]
     return values

@@ -5,7 +5,6 @@ Everything here works by position. Labels live in `DecisionProcess`.
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -23,6 +22,7 @@ Matrix: TypeAlias = Any  # a C-ordered float array, or a canonical csr_array
 EPSILON = float(np.finfo(np.float64).eps)
 # Importing numba takes longer than solving a model with fewer entries than this.
 COMPILED_FROM = 200_000
+_FEW_CELLS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +90,8 @@ class Pairs:
 
     def with_costs(self, costs: Floats) -> Pairs:
         """The same pairs with other expected costs. Nothing is copied."""
-        changed = copy.copy(self)
-        vars(changed).update(costs=costs, transition_costs=None)
+        changed = object.__new__(Pairs)
+        vars(changed).update(vars(self), costs=costs, transition_costs=None)
         return changed
 
     def thinned(self) -> Pairs:
@@ -102,6 +102,15 @@ class Pairs:
         if np.count_nonzero(sample) > sample.size / 20:
             return self
         return Pairs(self.sparse, self.first, self.action, self.costs, inherited=self.inherited)
+
+    def filled(self) -> Pairs:
+        """The same pairs, stored dense if they are so few that sparse overheads would dominate."""
+        if self.is_dense or len(self.costs) * self.state_count > _FEW_CELLS:
+            return self
+        dense = self.with_costs(self.costs)
+        # Adding zeros is exact, so the rounding is still that of the stored entries.
+        vars(dense).update(matrix=self.matrix.toarray(), sparse=self.matrix, rounding=self.rounding)
+        return dense
 
     def lookahead(self, values: Floats, discount: float = 1.0) -> Floats:
         """The cost of each pair now, plus the discounted `values` of where it leads."""

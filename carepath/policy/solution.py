@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from carepath.errors import InputError
-from carepath.models.discrete import DiscreteChain
 from carepath.policy import average
 from carepath.policy.answer import Answer, largest
 from carepath.policy.criterion import Criterion
 from carepath.policy.pairs import Floats, Ints, Matrix, Pairs
 from carepath.policy.process import DecisionProcess
+
+if TYPE_CHECKING:
+    from carepath.models.discrete import DiscreteChain
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +78,8 @@ class Evaluation:
     @cached_property
     def chain(self) -> DiscreteChain:
         """The chain that the policy induces. It changes by step where the policy or model does."""
+        from carepath.models.discrete import DiscreteChain  # slow to import, and seldom needed
+
         made: dict[tuple[Pairs, bytes], Matrix] = {}
         matrices = []
         for step in range(self.horizon or 1):

@@ -68,8 +68,20 @@ def _dense(blocks: list[Floats], offered: Flags) -> Stack:
 
 
 def _sparse(blocks: list[Matrix], offered: Flags) -> Stack:
-    state, block = np.nonzero(offered)
-    return _tidied(scipy.sparse.vstack(blocks, "csr")[block * len(offered) + state])
+    """Gathers the entries directly: stacking and indexing in scipy take several times as long."""
+    bounds = np.array([block.indptr for block in blocks], dtype=np.int64)
+    entries = np.concatenate([block.data[: block.indptr[-1]] for block in blocks])
+    columns = np.concatenate([block.indices[: block.indptr[-1]] for block in blocks])
+    bounds[1:] += bounds[:-1, -1:].cumsum(axis=0)
+    begins = bounds[:, :-1].T[offered]
+    lengths = bounds[:, 1:].T[offered] - begins
+    if lengths.min() < 0:
+        raise _malformed()
+    starts = pairs.offsets(lengths)
+    picked = (begins - starts[:-1]).repeat(lengths)
+    picked += np.arange(len(picked))
+    parts = (entries.take(picked), columns.take(picked), starts.astype(columns.dtype))
+    return _tidied(scipy.sparse.csr_array(parts, (len(lengths), blocks[0].shape[1])))
 
 
 def _sparse_compiled(blocks: list[Matrix], offered: Flags) -> Stack:
@@ -112,8 +124,10 @@ def _tidied(matrix: Matrix) -> Stack:
     if matrix.nnz and not 0 <= matrix.indices.min() <= matrix.indices.max() < matrix.shape[1]:
         raise _malformed()
     matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    return Stack(matrix, matrix @ np.ones(matrix.shape[1]), matrix.data.min(initial=np.inf))
+    least = matrix.data.min(initial=np.inf)
+    if not least > 0:
+        matrix.eliminate_zeros()
+    return Stack(matrix, matrix @ np.ones(matrix.shape[1]), least)
 
 
 def _malformed() -> InputError:

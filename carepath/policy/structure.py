@@ -92,11 +92,12 @@ def collapse(pairs: Pairs, components: EndComponents, stopping_costs: Floats) ->
     end = count + int(alone.sum())
     kept = np.flatnonzero(~components.inside)
     rows = pairs.sparse[kept]
+    kind = rows.indices.dtype  # the kernels would be compiled again for another
     merged = scipy.sparse.csr_array(
-        (rows.data, node[rows.indices], rows.indptr), (len(kept), end + 1)
+        (rows.data, node.astype(kind)[rows.indices], rows.indptr), (len(kept), end + 1)
     )
     merged.sum_duplicates()
-    stopping = (np.ones(count + 1), np.full(count + 1, end), np.arange(count + 2))
+    stopping = (np.ones(count + 1), np.full(count + 1, end, kind), np.arange(count + 2, dtype=kind))
     matrix = scipy.sparse.vstack([scipy.sparse.csr_array(stopping), merged], "csr")
     owner = np.concatenate((np.arange(count), [end], node[pairs.state[kept]]))
     order = np.argsort(owner, kind="stable")

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from carepath.errors import InputError, listing
-from carepath.policy import average, exact, structure, sweeping
+from carepath.policy import average, discounted, exact, progressive, structure, sweeping
 from carepath.policy.answer import MODIFIED, VALUE_ITERATION, Answer, largest
 from carepath.policy.pairs import Ints, Pairs
 
@@ -30,6 +30,9 @@ class ShortestPath:
 
 
 def solve_total(pairs: Pairs, states: pd.Index, method: str, tolerance: float) -> Answer:
+    many = method == "auto" and pairs.state_count >= discounted.MANY
+    if many and (ordered := progressive.solve_until_absorbed(pairs.thinned(), tolerance)):
+        return ordered
     problem = shortest_path(pairs, states)
     inner, choice = problem.collapsed.pairs, problem.ending
     if method in (VALUE_ITERATION, MODIFIED):
@@ -39,6 +42,8 @@ def solve_total(pairs: Pairs, states: pd.Index, method: str, tolerance: float) -
         answer = exact.solve_exactly(inner, 1.0, exact.keep_ending(inner, found, choice), tolerance)
         answer = sweeping.credit(answer, method, sweeps)
     else:
+        if many and inner.widest > 1:
+            choice = exact.keep_ending(inner, discounted.patient_policy(inner), choice)
         answer = exact.solve_exactly(inner, 1.0, choice, tolerance)
     whole = structure.expand(pairs, problem.free, problem.collapsed, answer.choice)
     node = problem.collapsed.node

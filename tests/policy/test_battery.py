@@ -176,6 +176,19 @@ def test_the_routes_for_large_models(monkeypatch, compiled, route):
         check(small, solution, arguments, case)
 
 
+@pytest.mark.parametrize("criterion", ["total", "average"])
+def test_the_undiscounted_routes_for_large_models(monkeypatch, criterion):
+    monkeypatch.setattr(discounted, "MANY", 0)
+    monkeypatch.setattr(pairs, "COMPILED_FROM", 0)
+    arguments = CRITERIA[criterion]
+    for small, _, case in itertools.chain(cases(ends=True), cases(["sparse", "absorbing"])):
+        if criterion == "total" and has_no_finite_total(small):
+            with pytest.raises(InputError, match="The total"):
+                solve(small.process(True), **arguments)
+        elif solution := solved(small, small.process(True), arguments):
+            check(small, solution, arguments, case)
+
+
 @pytest.mark.parametrize("criterion", CRITERIA)
 def test_a_randomised_policy_is_worth_its_averaged_chain(criterion):
     arguments = CRITERIA[criterion]

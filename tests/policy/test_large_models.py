@@ -14,8 +14,8 @@ import scipy.sparse as sp
 import carepath
 from benchmarks import workloads
 from carepath import progress
-from carepath.policy import DecisionProcess, linear, pairs, progressive, solve
-from carepath.policy.kernels.graph import components_in_order
+from carepath.policy import DecisionProcess, discounted, linear, pairs, progressive, solve
+from carepath.policy.kernels.graph import acyclic_order, components_in_order
 
 
 def disease():
@@ -82,7 +82,16 @@ def test_every_step_of_a_finite_horizon(monkeypatch, name):
         assert np.abs(each[np.arange(len(exact)), choices[step]] - exact).max() < 1e-9
 
 
-def test_the_undiscounted_criteria_on_an_ageing_model():
+@pytest.fixture
+def all_large(monkeypatch):
+    monkeypatch.setattr(pairs, "COMPILED_FROM", 0)
+    monkeypatch.setattr(discounted, "MANY", 0)
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_the_undiscounted_criteria_on_an_ageing_model(request, compiled):
+    if compiled:
+        request.getfixturevalue("all_large")
     workload = workloads.renumbered(workloads.disease(20, 6, 4))
     exact = np.zeros(len(workload[1]))
     for _ in range(21):
@@ -90,6 +99,37 @@ def test_the_undiscounted_criteria_on_an_ageing_model():
     process = DecisionProcess(*workload)
     assert np.allclose(solve(process, criterion="total").values, exact, rtol=1e-12)
     assert np.allclose(solve(process, criterion="average").bias, exact, rtol=1e-12)
+    assert (solve(process, criterion="total").method == "value_iteration") == compiled
+
+
+@pytest.mark.usefixtures("all_large")
+@pytest.mark.parametrize(("source", "target"), [(2, 1), (2, 50), (50, 3)])
+def test_one_rare_move_that_only_a_later_action_makes(source, target):
+    onward = np.eye(200, k=1)
+    onward[-1, -1] = 1
+    other = onward.copy()
+    other[source] = np.eye(200)[target]
+    costs = np.tile([1.0, 2.0], (200, 1))
+    costs[source, 1] = -50
+    workload = [sp.csr_array(onward), sp.csr_array(other)], costs
+    exact = np.zeros(200)
+    for _ in range(400):
+        exact = sweep(workload, exact, 0.9).min(axis=1)
+    solution = solve(DecisionProcess(*workload), discount_factor=0.9)
+    assert np.abs(solution.values - exact).max() <= solution.error_bound
+
+
+@pytest.mark.usefixtures("all_large")
+def test_staying_put_with_a_chance_rounded_above_one():
+    leave, stay = sp.csr_array([[0.0, 1], [0, 1]]), sp.csr_array([[1 + 2.0**-52, 0], [0, 1]])
+    solution = solve(DecisionProcess([leave, stay], [[5, 1], [0, 0]]), criterion="total")
+    assert solution.values.tolist() == [5, 0]
+
+
+def test_death_stays_at_zero_when_a_long_horizon_is_cut_short():
+    solution = solve(DecisionProcess([[[0.5, 0.5], [0, 1]]], [1, 0]), horizon=200)
+    assert not solution.values_by_step[1].any()
+    assert abs(solution.values[0] - 2) <= solution.error_bound
 
 
 def random_graphs():
@@ -108,6 +148,10 @@ def test_components_match_scipy_and_follow_all_that_they_lead_to():
         assert len(starts) - 1 == len(set(zip(ours, theirs, strict=True))) == count
         source, target = graph.nonzero()
         assert (ours[source] >= ours[target]).all()
+        peeled = acyclic_order(spans, columns)
+        assert (len(peeled) == len(order)) == (count == len(order))
+        if count == len(order):
+            assert (np.argsort(peeled)[source] >= np.argsort(peeled)[target]).all()
 
 
 def test_elimination_within_any_envelope(monkeypatch):

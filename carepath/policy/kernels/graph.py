@@ -30,14 +30,14 @@ def components_in_order(spans: Ints, columns: Ints, most: int) -> tuple[Ints, In
         depth = -1 if height[start] else 0
         path[0], resume[0] = start, spans[start]
         while depth >= 0:
-            state = path[depth]
+            state, lowest = path[depth], _DONE
             if not height[state]:
                 stack[top] = state
                 top += 1
                 height[state] = roots[open_roots] = top
                 open_roots += 1
-                _fetch_successors(spans, columns, state)
-            entry, stop, lowest = resume[depth], np.uint64(spans[state + 1]), height[state]
+                lowest = _glance(spans, columns, height, state)
+            entry, stop = resume[depth], np.uint64(spans[state + 1])
             while entry < stop and height[columns[entry]]:
                 lowest = min(lowest, height[columns[entry]])
                 entry += np.uint64(1)
@@ -63,13 +63,64 @@ def components_in_order(spans: Ints, columns: Ints, most: int) -> tuple[Ints, In
 
 
 @inlined
-def _fetch_successors(spans: Ints, columns: Ints, state: int) -> None:
-    """Start on the rows that the search may enter next. The first few successors are enough."""
+def _glance(spans: Ints, columns: Ints, height: Ints, state: int) -> int:
+    """The lowest height among the first few successors. Unseen ones have their rows fetched.
+
+    Seeing a way back before going deeper exposes a large component early.
+    """
+    lowest = _DONE
     for entry in range(spans[state], min(spans[state + 1], spans[state] + 10)):
-        start = spans[columns[entry]]
-        prefetch(columns, start)
-        prefetch(columns, start + 16)
-        prefetch(columns, start + 32)
+        if height[columns[entry]]:
+            lowest = min(lowest, height[columns[entry]])
+        else:
+            start = spans[columns[entry]]
+            for ahead in range(0, 64, 16):
+                prefetch(columns, start + ahead)
+    return lowest
+
+
+@kernel
+def acyclic_order(spans: Ints, columns: Ints) -> Ints:
+    """The states, each after all that it leads to, by Kahn's method; too few if there is a cycle.
+
+    Its queue shows what is coming, so it is much quicker than a search in a renumbered model.
+    """
+    count = len(spans) - 1
+    entering, queue = np.zeros(count, np.int32), np.empty(count + 1, np.uint32)
+    for state in range(count):
+        for entry in range(spans[state], spans[state + 1]):
+            entering[columns[entry]] += columns[entry] != state
+    head = tail = 0
+    for state in range(count):
+        queue[tail] = state
+        tail += entering[state] == 0
+    while head < tail:
+        prefetch(spans, queue[min(head + 16, tail - 1)])
+        prefetch(columns, spans[queue[min(head + 8, tail - 1)]])
+        for entry in range(spans[queue[head]], spans[queue[head] + 1]):
+            queue[tail] = target = columns[entry]
+            entering[target] -= 1
+            tail += entering[target] == 0
+        head += 1
+    return queue[:tail][::-1].copy()
+
+
+@kernel
+def first_moves(starts: Ints, columns: Ints, first: Ints) -> tuple[Ints, Ints]:
+    """The graph of each state's first pair alone, packed so that a search stays in the cache."""
+    count = len(first) - 1
+    spans = np.zeros(count + 1, starts.dtype)
+    for state in range(count):
+        pair = first[state]
+        spans[state + 1] = spans[state] + starts[pair + np.uint64(1)] - starts[pair]
+    targets = np.empty(spans[count], columns.dtype)
+    for state in range(count):
+        prefetch(columns, starts[first[min(state + 16, count - 1)]])
+        source = np.uint64(starts[first[state]])
+        for at in range(spans[state], spans[state + 1]):
+            targets[at] = columns[source]
+            source += np.uint64(1)
+    return spans, targets
 
 
 @kernel

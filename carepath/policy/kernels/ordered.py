@@ -23,15 +23,15 @@ def solve_components(
     precision: float,
     values: Floats,
     choice: Ints,
-) -> bool:
+) -> float:
     """Fill in `values` and `choice` for the components `order[starts[k]:starts[k + 1]]`.
 
-    Passes go on until no value moves by more than `precision` times the largest. Returns False
-    at a component that settles too slowly for that.
+    Passes go on until no value moves by more than `precision` times the largest. Returns the
+    largest move in any component's last pass, or infinity at one that settles too slowly.
     """
     system = np.empty((_MOST_ELIMINATED, _MOST_ELIMINATED + 1))
     local = np.full(len(values), -1, np.int8)
-    group = 0
+    group, unsettled = 0, 0.0
     while group < len(starts) - 1:
         # A state that is a component by itself is right after one pass, so a run of them is too.
         stop = group
@@ -40,6 +40,9 @@ def solve_components(
         alone, stop = stop > group, max(stop, group + 1)
         begin, end, group = starts[group], starts[stop], stop
         small, before, attempt, wait = end - begin <= _MOST_ELIMINATED, np.inf, 0, 0
+        if not alone:
+            for index in range(begin, end):
+                values[order[index]] = 0.0
         while True:
             search = wait == 0
             change, size = _relax(
@@ -48,14 +51,17 @@ def solve_components(
             if not search:
                 wait -= 1
                 continue
+            if not size < np.inf:
+                return np.inf
             if alone or change <= precision * size:
+                unsettled = max(unsettled, 0.0 if alone else change)
                 break
             if attempt == _MOST_PASSES or (attempt > 8 and not small and change > 0.7 * before):
-                return False
+                return np.inf
             before, attempt, wait = change, attempt + 1, 0 if small else _POLICY_PASSES
             if small:
                 _evaluate(rows, costs, discount, order[begin:end], values, choice, system, local)
-    return True
+    return unsettled
 
 
 @inlined
@@ -63,13 +69,16 @@ def _fetch(rows: Rows, first: Ints, costs: Floats, order: Ints, index: int) -> N
     """The order jumps about, and each look-up depends on the one before, so fetch in stages."""
     starts, columns, entries = rows
     last = len(order) - 1
-    prefetch(first, order[min(index + 12, last)])
-    coming = first[order[min(index + 8, last)]]
-    prefetch(starts, coming)
-    prefetch(costs, coming)
-    soon = np.int64(order[min(index + 4, last)])
-    for entry in range(starts[first[soon]], starts[first[soon + 1]], 8):
+    prefetch(first, order[min(index + 24, last)])
+    coming = first[order[min(index + 14, last)]]
+    for pair in (coming, coming + np.uint64(5)):  # a state's pairs may straddle two cache lines
+        prefetch(starts, pair)
+        prefetch(costs, pair)
+    soon = np.int64(order[min(index + 6, last)])
+    begin, end = np.int64(starts[first[soon]]), np.int64(starts[first[soon + 1]])
+    for entry in range(begin, end + 7, 8):
         prefetch(entries, entry)
+    for entry in range(begin, end + 15, 16):
         prefetch(columns, entry)
 
 
@@ -105,10 +114,11 @@ def _relax(
                     staying = entries[entry]
             total = costs[pair] + discount * total
             if staying and total:
-                total /= 1 - discount * staying
+                total /= max(1 - discount * staying, 0.0)  # a stored 1 may be a shade over
             best, least = (pair if total < least else best), min(least, total)
         values[state], choice[state] = least, best
-        change, size = max(change, abs(least - old)), max(size, abs(least))
+        move = abs(least - old)
+        change, size = max(change, move if move < np.inf else np.inf), max(size, abs(least))
     return change, size
 
 
