@@ -8,6 +8,7 @@ import pandas as pd
 from carepath.policy.solution import Evaluation, Solution
 from carepath.reports.document import Table
 from carepath.reports.formats import NUMBER
+from carepath.reports.sections import schedule
 from carepath.reports.sections.policy_wording import Wording
 
 _OPEN_ROWS = 60
@@ -77,22 +78,5 @@ def schedule_table(words: Wording) -> Table | None:
     by_step = words.solution.policy_by_step
     if by_step is None:
         return None
-    actions = by_step.to_numpy().T
-    opens = np.ones(actions.shape, dtype=bool)
-    opens[:, 1:] = actions[:, 1:] != actions[:, :-1]
-    state, first = np.nonzero(opens)
-    last = (np.roll(first, -1) - 1) % len(by_step)
-    frame = pd.DataFrame(
-        {"first_step": first, "last_step": last, "action": actions[state, first]},
-        index=by_step.columns[state],
-    )
-    step = words.units.time
-    headings = {
-        "state": "State",
-        "first_step": f"From {step}",
-        "last_step": f"To {step}",
-        "action": "Best action",
-    }
-    note = f"{step.capitalize()} 0 is now."
-    caption = f"The best action, {step} by {step}"
-    return Table("policy_by_step", caption, frame, NUMBER, headings, note, not first.any())
+    policies = {"action": ("Best action", by_step)}
+    return schedule.schedule_table(policies, words.units, "The best action")
