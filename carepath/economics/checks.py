@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,3 +46,9 @@ def as_dict(given: Any, what: str, form: str) -> dict[Any, Any]:
     if len(copied) < len(pairs):
         raise InputError(f"{what} lists a name twice. Give each one once.")
     return copied
+
+
+def is_list(given: Any) -> bool:
+    """Whether this lists values in order, whatever they are."""
+    ordered = isinstance(given, Sequence) and not isinstance(given, str | bytes)
+    return ordered or getattr(given, "ndim", 0) == 1

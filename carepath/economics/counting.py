@@ -4,7 +4,7 @@ The trace gives the cohort x(0) … x(T) at the ends of the cycles. Cycle k coun
 a(k)·x(k−1) + b(k)·x(k). Every built-in rule has a(k) + b(k) = 1, so a cohort that never dies
 lives exactly T cycles, and the trace itself is never altered. A rule given by weights w(t) on the
 points, like Simpson's, is split into cycles with b(t) + a(t+1) = w(t). An amount that applies in
-some cycles only is therefore paid for just those cycles.
+some cycles only is therefore paid for just those cycles, and each year of a budget holds one year.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from carepath.economics.cells import years_at
-from carepath.economics.checks import Floats
+from carepath.economics.checks import Floats, is_list
 from carepath.economics.discounting import Discounting
 from carepath.errors import InputError, suggestion
 from carepath.models.arguments import finite_number
@@ -66,7 +66,7 @@ def counting_rule(
         described = RULES[rule] + (_simpson_remainder(horizon) if rule == "simpson" else "")
     else:
         points = _own_weights(rule, horizon)
-        opening, closing = np.append(points[0], np.zeros(horizon - 1)), points[1:]
+        opening, closing = _by_cycle(points)
         shown = ", ".join(f"{w:.4g}" for w in points[:5]) + (" …" if horizon > 4 else "")
         described = f"People are counted at times 0 to {horizon} with the given weights: {shown}"
         if not np.isclose(points.sum(), horizon, rtol=1e-9, atol=0):
@@ -75,6 +75,8 @@ def counting_rule(
                 f"lives through all {horizon} cycles is counted for {points.sum():.6g}.",
             )
 
+    if not isinstance(discount_first, bool | np.bool_ | None):
+        raise InputError(f"discount_first_cycle is {discount_first!r}. Give True, False or None.")
     if name == "exact" and discount_first is not None:
         raise InputError("Exact counting discounts continuously. Leave out discount_first_cycle.")
     first = {"end": 1.0, "cycle_mean": 0.5}.get(name, 0.0)
@@ -93,7 +95,7 @@ def counting_rule(
 
 
 def _own_weights(weights: Sequence[float], horizon: int) -> Floats:
-    if not np.iterable(weights):
+    if not is_list(weights):
         raise InputError(f"counting is {weights!r}. Give a rule's name or a list of weights.")
     points = np.array([finite_number(w, "A counting weight", least=0) for w in weights])
     if len(points) != horizon + 1:
@@ -102,6 +104,14 @@ def _own_weights(weights: Sequence[float], horizon: int) -> Floats:
             f"and one for the end of each of the {horizon} cycles."
         )
     return points
+
+
+def _by_cycle(points: Floats) -> tuple[Floats, Floats]:
+    """Each point's weight first makes up the cycle that it ends, and the rest opens the next."""
+    opening = points[:-1].copy()
+    for cycle in range(1, len(opening)):
+        opening[cycle] -= min(max(1 - opening[cycle - 1], 0), points[cycle])
+    return opening, points[1:] - np.append(opening[1:], 0)
 
 
 def _simpson(horizon: int) -> Floats:

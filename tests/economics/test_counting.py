@@ -75,6 +75,21 @@ def test_own_weights_that_miscount_are_noted():
     assert "sum to 11, not 10" in alone(mortal(), counting=[1] * 11).run().notes[0]
 
 
+@pytest.mark.parametrize(
+    ("rule", "weights"),
+    [
+        ("start", [1, 1, 1, 1, 1, 0]),
+        ("end", [0, 1, 1, 1, 1, 1]),
+        ("trapezoid", [0.5, 1, 1, 1, 1, 0.5]),
+        ("simpson", [1 / 3, 4 / 3, 1 / 3 + 3 / 8, 9 / 8, 9 / 8, 3 / 8]),
+    ],
+)
+def test_a_rule_written_as_weights_gives_each_year_the_same_amounts(rule, weights):
+    strategy = mortal(costs={"care": Payoff(per_cycle={"Alive": lambda p: p["cycle"] ** 2})})
+    named, own = (alone(strategy, horizon=5, counting=c).run().by_year() for c in (rule, weights))
+    np.testing.assert_allclose(own, named, rtol=1e-13)
+
+
 def test_three_percent_a_year_in_monthly_cycles():
     result = alone(mortal(0), horizon=24, cycle_length=1 / 12, discount_rate=0.03).run()
     assert "0.246627% a cycle" in result.conventions[2]
@@ -105,6 +120,8 @@ def test_strategies_that_start_in_different_states_have_their_own_traces():
         ({"counting": "trapezium"}, "Did you mean 'trapezoid'"),
         ({"counting": [1, 1]}, "Give 11"),
         ({"counting": None}, "rule's name"),
+        ({"counting": dict.fromkeys(range(11), 1)}, "list of weights"),
+        ({"discount_first_cycle": "no"}, "True, False"),
         ({"counting": "exact"}, "continuous-time"),
         ({"discount_rate": 3.5}, "0.035 for 3.5%"),
         ({"discount_rate": {30: 0.03}}, "year 0"),
