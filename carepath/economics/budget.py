@@ -7,18 +7,19 @@ year, year y costs Σ_{s ≤ y} Σ_d n(s) u(d, s) c(d, y − s + 1).
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from carepath.economics.checks import Floats, as_dict
-from carepath.economics.cohort_result import CohortResult
+from carepath.economics.checks import Floats, as_dict, is_list
+from carepath.economics.cohort_result import LARGEST_TOTAL, TOO_LARGE, CohortResult
 from carepath.errors import InputError, suggestion
 from carepath.models.arguments import finite_number, whole_number
 from carepath.models.labels import ROUNDING
+from carepath.notebook import result_html
 
 Yearly = float | Sequence[float]
 
@@ -38,7 +39,7 @@ class BudgetImpact:
     notes: tuple[str, ...]
 
     def _repr_html_(self) -> str:
-        return str(self.by_year.to_html())
+        return result_html("Budget impact by year", self.by_year, notes=self.notes)
 
 
 def budget_impact(
@@ -56,10 +57,12 @@ def budget_impact(
     `current` practice, which is a strategy (by default the first) or a share for each.
     Each yearly figure is one number, or a list with one for each of the `years`.
     """
+    if not isinstance(result, CohortResult):
+        raise InputError(f"Give the result of a CohortModel's run(), not {type(result).__name__}.")
     ledger = result._ledger
     strategies = list(ledger.traces)
     current = strategies[0] if current is None else current
-    before = {current: 1.0} if isinstance(current, str) else as_dict(current, "current", _SHARES)
+    before = as_dict({current: 1} if isinstance(current, Hashable) else current, "current", _SHARES)
     after = as_dict(uptake, "uptake", _SHARES)
     years = _years(years, [new_patients, *before.values(), *after.values()], ledger.times[-1])
     arrivals = _yearly(new_patients, years, "new_patients")
@@ -73,6 +76,8 @@ def budget_impact(
 
     costs = ledger.part(ledger.table("year", discounted=False), "costs") / ledger.cohort_size
     each = costs.to_numpy().reshape(len(strategies), len(costs) // len(strategies), -1)[:, :years]
+    if float(arrivals.max()) * float(np.abs(each).sum()) >= LARGEST_TOTAL:
+        raise InputError(TOO_LARGE)
 
     def spending(shares: Floats) -> Floats:
         total = np.zeros(each.shape[1:])
@@ -99,7 +104,7 @@ _SHARES = "strategy to share"
 
 
 def _years(years: int | None, figures: list[Any], horizon: float) -> int:
-    lengths = [len(figure) for figure in figures if np.ndim(figure)]
+    lengths = [len(figure) for figure in figures if is_list(figure)]
     if years is None and not lengths:
         raise InputError("Give the number of years, or a list with a figure for each year.")
     count = whole_number(max(lengths) if years is None else years, "years", least=1)
@@ -112,7 +117,7 @@ def _years(years: int | None, figures: list[Any], horizon: float) -> int:
 
 
 def _yearly(figure: Any, years: int, what: str) -> Floats:
-    listed = list(figure) if np.ndim(figure) else [figure] * years
+    listed = list(figure) if is_list(figure) else [figure] * years
     if len(listed) != years:
         raise InputError(f"{what} lists {len(listed)} years. Give one number, or all {years}.")
     return np.array([finite_number(value, f"A figure in {what}", least=0) for value in listed])

@@ -16,6 +16,7 @@ from carepath.economics.checks import Floats
 from carepath.economics.comparison import compare_strategies
 from carepath.economics.course import Course
 from carepath.errors import InputError, suggestion
+from carepath.notebook import result_html
 
 Entries = Iterable[tuple[Heading, Hashable, Floats]]
 
@@ -156,7 +157,7 @@ class CohortResult:
     def trace(self, strategy: str) -> pd.DataFrame:
         """The people in each state after each cycle, from cycle 0. No correction alters it."""
         traces = self._ledger.traces
-        if strategy not in traces:
+        if strategy not in list(traces):
             raise InputError(f"There is no strategy '{strategy}'. {suggestion(strategy, traces)}")
         return traces[strategy].copy()
 
@@ -169,4 +170,5 @@ class CohortResult:
         return compare_strategies(totals["cost"], totals[self.effect], willingness_to_pay=price)
 
     def _repr_html_(self) -> str:
-        return str((self.totals() if self.effect is None else self.compare()).to_html(na_rep=""))
+        table = self.totals() if self.effect is None else self.compare()
+        return result_html(" ".join(self.conventions), table, notes=self.notes)

@@ -16,7 +16,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from carepath.economics.checks import Floats
+from carepath.economics.checks import Flags, Floats, is_list
 from carepath.errors import InputError, listing
 from carepath.models.arguments import finite_number
 
@@ -41,7 +41,7 @@ def compare_strategies(
     `net_health_benefit` and `best`, which is true for the strategies of most net benefit.
     """
     table = _matched(costs, effects)
-    table = table.sort_values(["cost", "effect"], ascending=[True, False])
+    table = table.iloc[np.lexsort((-table["effect"], table["cost"]))].copy()
     cost, effect = table["cost"].to_numpy(), table["effect"].to_numpy()
     cost_rank, effect_rank = _ranks(cost), _ranks(effect)
 
@@ -76,34 +76,63 @@ def compare_strategies(
     table["status"] = np.select(
         [on_frontier, dominated], ["frontier", "dominated"], "extendedly dominated"
     )
-    rivals = [table.index[other] if other >= 0 else None for other in rival]
+    names = table.index.tolist()
+    rivals = [names[other] if other >= 0 else None for other in rival]
     table["compared_with"] = pd.Series(rivals, index=table.index, dtype=object)
     if willingness_to_pay is not None:
         price = finite_number(willingness_to_pay, "willingness_to_pay", least=0)
         benefit = price * effect - cost
-        slack = ROUNDING * np.max(np.abs(price * effect) + np.abs(cost))
         table["net_monetary_benefit"] = benefit
         table["net_health_benefit"] = benefit / price if price else np.nan
-        table["best"] = on_frontier & (benefit >= benefit[on_frontier].max() - slack)
+        table["best"] = False
+        table.loc[on_frontier, "best"] = most_benefit(cost[on_frontier], effect[on_frontier], price)
     return table
+
+
+def most_benefit(costs: Floats, effects: Floats, price: Floats | float) -> Flags:
+    """Which strategies, along the last axis, have the most net benefit, to within rounding."""
+    worth = price * effects
+    benefit = worth - costs
+    slack = ROUNDING * (np.abs(worth) + np.abs(costs))
+    return np.asarray(benefit + slack >= (benefit - slack).max(axis=-1, keepdims=True))
+
+
+def chosen(costs: Floats, effects: Floats, price: Floats | float) -> np.typing.NDArray[np.intp]:
+    """The position of the best strategy: the first of those that tie and are not dominated."""
+    best = most_benefit(costs, effects, price)
+    # Where effects are worth nothing, the cheapest tie, and the most effective of them dominates.
+    most = np.where(best, effects, -np.inf).max(axis=-1, keepdims=True)
+    undominated = (np.asarray(price) > 0) | (effects >= most - ROUNDING * np.abs(most))
+    return np.asarray((best & undominated).argmax(axis=-1))
 
 
 def _matched(costs: ByStrategy, effects: ByStrategy) -> pd.DataFrame:
     cost, effect = _series(costs, "costs"), _series(effects, "effects")
-    for have, lack, missing in ((cost, effect, "effect"), (effect, cost, "cost")):
-        unmatched = [name for name in have.index if name not in lack.index]
-        if unmatched:
+    unnamed = [is_list(given) and not isinstance(given, pd.Series) for given in (costs, effects)]
+    if unnamed[0] != unnamed[1] and list(cost.index) != list(effect.index):
+        raise InputError("Name the strategies in both the costs and the effects, or in neither.")
+    names = [
+        pd.Index(list(each.index), dtype=object, tupleize_cols=False) for each in (cost, effect)
+    ]
+    for have, lack, missing in ((*names, "effect"), (*names[::-1], "cost")):
+        if unmatched := list(have[lack.get_indexer(have) < 0]):
             raise InputError(
                 f"There is no {missing} for {listing(unmatched)}. "
                 "Give costs and effects for the same strategies."
             )
-    table = pd.DataFrame({"cost": cost, "effect": effect.reindex(cost.index)})
+    table = pd.DataFrame(
+        {"cost": cost, "effect": effect.to_numpy()[names[1].get_indexer(names[0])]}
+    )
     return table.rename_axis("strategy") if table.index.names == [None] else table
 
 
 def _series(given: ByStrategy, what: str) -> pd.Series:
     try:
-        series = pd.Series(given, dtype=object)
+        if isinstance(given, Mapping):
+            labels = pd.Index(list(given), tupleize_cols=False)
+            series = pd.Series(list(given.values()), labels, dtype=object)
+        else:
+            series = pd.Series(given, dtype=object)
     except (TypeError, ValueError):
         raise InputError(f"Give {what} as a Series, with one number for each strategy.") from None
     if series.empty:

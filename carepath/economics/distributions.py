@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from carepath.economics.checks import is_list
 from carepath.errors import InputError
 from carepath.models.arguments import confidence_level, finite_number
 
@@ -160,7 +161,7 @@ def _interval(
 ) -> tuple[float, float, float]:
     """The two ends, and the probability beyond each."""
     what = f"The interval of a {family} distribution"
-    if np.ndim(interval) != 1 or len(interval) != 2:
+    if not is_list(interval) or len(interval) != 2:
         raise InputError(f"{what} must be two numbers, the lower and the upper end.")
     low, high = (finite_number(end, f"An end of {what.lower()}") for end in interval)
     if low >= high:

@@ -15,11 +15,12 @@ import numpy as np
 import pandas as pd
 
 from carepath import progress
-from carepath.economics.checks import Floats
-from carepath.economics.comparison import ROUNDING, compare_strategies
+from carepath.economics.checks import Floats, is_list
+from carepath.economics.comparison import chosen, compare_strategies, most_benefit
 from carepath.economics.information import conditional_means, value_of_choosing
 from carepath.errors import InputError, suggestion
 from carepath.models.arguments import confidence_level, finite_number
+from carepath.notebook import result_html
 
 Prices = float | Sequence[float] | None
 
@@ -69,7 +70,8 @@ class ProbabilisticResult(_Draws):
         return f"<ProbabilisticResult of {len(self.figures):,} draws>"
 
     def _repr_html_(self) -> str:
-        return str(self.summary().to_html())
+        tables = [table for table in (self.summary(), self.choice_shares()) if len(table)]
+        return result_html(f"Over {len(self.figures):,} draws", *tables, notes=self.notes)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -123,19 +125,18 @@ class ProbabilisticComparison(_Draws):
     def acceptability(self, willingness_to_pay: Prices = None) -> pd.DataFrame:
         """The chance that each strategy is best, at each price. Ties share a draw equally."""
         prices = self._prices(willingness_to_pay)
+        costs, effects = np.asfortranarray(self.costs), np.asfortranarray(self.effects)
         rows = []
         for price in prices:
-            benefit = self._benefit(price)
-            most = benefit.max(axis=1, keepdims=True)
-            best = benefit >= most - ROUNDING * np.abs(most)
+            best = most_benefit(costs, effects, price)
             rows.append((best / best.sum(axis=1, keepdims=True)).mean(axis=0))
         return pd.DataFrame(rows, prices, self.costs.columns)
 
     def acceptability_frontier(self, willingness_to_pay: Prices = None) -> pd.DataFrame:
         """The `strategy` of most mean net benefit at each price, and the chance that it is best."""
         chances = self.acceptability(willingness_to_pay)
-        benefit = np.outer(chances.index, self.effects.mean()) - self.costs.mean().to_numpy()
-        best = benefit.argmax(axis=1)
+        means = (self.costs.mean().to_numpy(), self.effects.mean().to_numpy())
+        best = chosen(*means, chances.index.to_numpy()[:, None])
         chance = chances.to_numpy()[np.arange(len(best)), best]
         error = _share_error(chance, len(self.costs))
         table = {"strategy": chances.columns[best], "probability": chance, _SUMMARY[-1]: error}
@@ -177,7 +178,7 @@ class ProbabilisticComparison(_Draws):
 
     def _members(self, members: Sequence[str]) -> list[str]:
         names: list[str] = []
-        for name in [members] if isinstance(members, str) else members:
+        for name in members if is_list(members) or isinstance(members, set) else [members]:
             if name not in self.parameters and name not in self.groups:
                 known = dict.fromkeys([*self.groups, *self.parameters])
                 raise InputError(f"'{name}' was not drawn. {suggestion(name, known)}")
@@ -192,7 +193,7 @@ class ProbabilisticComparison(_Draws):
         given = self.willingness_to_pay if given is None else given
         if given is None:
             raise InputError("Give a willingness_to_pay, the price of one unit of effect.")
-        listed = given if np.ndim(given) else [given]
+        listed = given if is_list(given) else [given]
         prices = [finite_number(price, "willingness_to_pay", least=0) for price in listed]
         return pd.Index(prices, name="willingness_to_pay", dtype=float)
 
@@ -200,7 +201,7 @@ class ProbabilisticComparison(_Draws):
         return f"<ProbabilisticComparison of {list(self.costs)} in {len(self.costs):,} draws>"
 
     def _repr_html_(self) -> str:
-        return str(self.summary().to_html())
+        return result_html(f"Over {len(self.costs):,} draws", self.summary(), notes=self.notes)
 
 
 _SUMMARY = ["mean", "standard_deviation", "lower", "upper", "monte_carlo_error"]

@@ -6,7 +6,7 @@ which returns a `CohortModel`, or a mapping in which numbers are figures and wor
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from numbers import Real
@@ -18,7 +18,9 @@ import pandas as pd
 from carepath import limits
 from carepath.economics.checks import Floats, InvalidDrawsError, as_dict
 from carepath.economics.cohort import CohortModel
+from carepath.economics.comparison import ROUNDING, chosen
 from carepath.errors import InputError, SolverError, listing, suggestion
+from carepath.models.arguments import finite_number
 
 ModelFunction = Callable[[Mapping[str, Any]], CohortModel | Mapping[Any, Any]]
 Model = CohortModel | ModelFunction
@@ -77,7 +79,7 @@ class Evaluator:
 
     def base_value(self, name: str) -> float:
         if not isinstance(self.model, CohortModel):
-            return float(self.given[name])
+            return finite_number(self.given[name], f"Parameter '{name}'")
         return float(self.model._scope(self.given, 1).fixed(name, f"Parameter '{name}'")[0])
 
     def unread(self, names: Iterable[str], *, together: bool) -> list[str]:
@@ -109,12 +111,12 @@ class Evaluator:
         for position in range(count):
             changes = {name: _plain(column[position]) for name, column in values.items()}
             try:
-                figures, chosen = self._read(self.model({**self.given, **changes}))
+                figures, taken = self._read(self.model({**self.given, **changes}))
             except (InputError, SolverError) as error:
                 invalid[position] = " ".join(str(error).splitlines())
             else:
                 rows.append(figures)
-                choices.append(chosen)
+                choices.append(taken)
         return Batch(np.reshape(rows, (len(rows), self.base.figures.shape[1])), choices, invalid)
 
     def _together(self, changes: Values, count: int) -> Floats:
@@ -161,7 +163,7 @@ class Evaluator:
         figures = pd.DataFrame(strategy_figures(strategies, costs, effects, price))
         if price is None:
             return figures, pd.DataFrame(index=rows)
-        best = [strategies[at] for at in (price * effects - costs).argmax(axis=1)]
+        best = [strategies[at] for at in chosen(costs, effects, price)]
         return figures, pd.DataFrame({BEST: best}, dtype=object)
 
 
@@ -185,7 +187,8 @@ def strategy_figures(
     for (first, other), (second, strategy) in combinations(enumerate(strategies), 2):
         gains = {f"incremental_{name}": t[:, second] - t[:, first] for name, t in totals.items()}
         extra, gained = gains["incremental_cost"], gains["incremental_effect"]
-        gains["icer"] = np.divide(extra, gained, out=np.full_like(extra, np.nan), where=gained != 0)
+        differ = np.abs(gained) > ROUNDING * np.abs(effects[:, first])
+        gains["icer"] = np.divide(extra, gained, out=np.full_like(extra, np.nan), where=differ)
         figures.update({figure_name(name, strategy, other): gain for name, gain in gains.items()})
     return figures
 
@@ -219,6 +222,12 @@ def _cohort_figures(model: CohortModel, changes: Values, count: int) -> Floats:
 
 def _split(answer: Any) -> tuple[dict[Any, float], dict[Any, Any]]:
     named = as_dict(answer, "What the model returns", "name to figure or choice")
+    for name, value in named.items():
+        if not isinstance(value, Hashable):
+            raise InputError(
+                f"The model returns {type(value).__name__} for '{name}'. "
+                "Return one number or one choice under each name."
+            )
     numeric = {
         name: float(value)
         for name, value in named.items()

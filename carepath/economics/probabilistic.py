@@ -172,7 +172,7 @@ def _result(
         )
     if np.ptp(batch.figures[:, -1]):
         raise InputError("The willingness to pay changes between draws. Give it a fixed value.")
-    strategies = pd.Index(list(evaluator.cohort.strategies), name="strategy")
+    strategies = pd.Index(list(evaluator.cohort.strategies), name="strategy", tupleize_cols=False)
     costs, effects = (
         pd.DataFrame(part, index=index, columns=strategies)
         for part in np.hsplit(batch.figures[:, :-1], 2)

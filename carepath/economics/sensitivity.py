@@ -20,12 +20,13 @@ import numpy as np
 import pandas as pd
 
 from carepath import limits, progress
-from carepath.economics.checks import as_dict
+from carepath.economics.checks import as_dict, is_list
 from carepath.economics.chunks import run_chunks
 from carepath.economics.cohort import CohortModel
 from carepath.economics.evaluation import Batch, Evaluator, Model, Values, joined
 from carepath.errors import InputError, listing, suggestion
 from carepath.models.arguments import finite_number, whole_number
+from carepath.notebook import result_html
 
 _MOST_THRESHOLDS = 50
 _PRECISION = 1e-11
@@ -67,6 +68,10 @@ class OneWayResult:
         ]
         return pd.DataFrame(rows, columns=["parameter", "end", "value", "choice", "was", "becomes"])
 
+    def _repr_html_(self) -> str:
+        heading = "One parameter at a time: the ranges, and the figures at each end"
+        return result_html(heading, self.ranges, self.figures.join(self.choices), notes=self.notes)
+
 
 @dataclass(frozen=True, eq=False)
 class TwoWayResult:
@@ -80,6 +85,10 @@ class TwoWayResult:
         """One figure or choice, with the first parameter down the rows."""
         return _column(pd.concat([self.figures, self.choices], axis="columns"), name).unstack()
 
+    def _repr_html_(self) -> str:
+        heading = "Two parameters together"
+        return result_html(heading, self.choices.join(self.figures), notes=self.notes)
+
 
 @dataclass(frozen=True, eq=False)
 class ThresholdResult:
@@ -92,6 +101,9 @@ class ThresholdResult:
     figures: pd.DataFrame
     choices: pd.DataFrame
     notes: tuple[str, ...]
+
+    def _repr_html_(self) -> str:
+        return result_html("Thresholds", self.thresholds, notes=self.notes)
 
 
 def one_way_sensitivity(
@@ -137,7 +149,7 @@ def two_way_sensitivity(
     """Evaluate every pair of the `values` that are listed for two parameters."""
     evaluator = Evaluator(model, parameters)
     listed = as_dict(values, "values", "parameter to a list of values")
-    if len(listed) != 2 or not all(np.ndim(each) == 1 and len(each) for each in listed.values()):
+    if len(listed) != 2 or not all(is_list(each) and len(each) for each in listed.values()):
         raise InputError("Give a list of values for each of exactly two parameters.")
     evaluator.check_names(listed)
     for name in listed:
@@ -256,7 +268,7 @@ def unread_notes(evaluator: Evaluator, names: Any, *, together: bool = True) -> 
 
 
 def _ends(name: str, pair: Any) -> tuple[float, float]:
-    if np.ndim(pair) != 1 or len(pair) != 2:
+    if not is_list(pair) or len(pair) != 2:
         raise InputError(f"The range of '{name}' must be two numbers, low and high.")
     low, high = (finite_number(end, f"An end of the range of '{name}'") for end in pair)
     if low > high:

@@ -168,6 +168,21 @@ def test_budget_impact_by_hand(three_ways):
     assert impact.patients["new"].tolist() == [1, 10, 20]
 
 
+def test_a_budget_takes_any_labels_and_needs_a_result():
+    strategies = {1: mortal(), 0: mortal(costs={"test": Payoff(once=3)})}
+    model = CohortModel(strategies, horizon=1, counting="end")
+    options = {"new_patients": [10], "uptake": {0: 0.5}}
+    assert budget_impact(model.run(), **options).by_year["impact"].tolist() == [15]
+    with pytest.raises(InputError, match=r"run\(\)"):
+        budget_impact(model, **options)
+
+
+def test_a_notebook_shows_the_notes():
+    result = alone(mortal(parameters={"deis": 0.2})).run()
+    for shown in (result, budget_impact(result, new_patients=[1], uptake={})):
+        assert "nothing reads it" in shown._repr_html_()
+
+
 def test_uptake_displaces_current_practice_in_proportion(three_ways):
     current = {"old": 0.75, "other": 0.25}
     impact = budget_impact(
@@ -186,6 +201,8 @@ def test_uptake_displaces_current_practice_in_proportion(three_ways):
         ({"uptake": {"old": 0.5}}, "no other strategy"),
         ({"uptake": {"nwe": 0.5}}, "Did you mean 'new'"),
         ({"new_patients": [1, 2]}, "lists 2 years"),
+        ({"new_patients": [1, [2], 3]}, "finite number"),
+        ({"new_patients": 1e308}, "too large"),
         ({"current": {"old": 0.5}}, "sum to 0.5"),
     ],
 )

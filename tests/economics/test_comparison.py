@@ -45,6 +45,19 @@ def test_numeric_labels_are_not_positions():
     assert table.loc[2, "icer"] == 5
 
 
+def test_labels_of_any_kind_come_back_as_they_were():
+    table = compare_strategies({("a", 1): 0, ("b",): 6}, {("b",): 3, ("a", 1): 1})
+    assert table["icer"].dropna().to_dict() == {("b",): 3}
+    costs = pd.Series([0, 6], pd.Index(["a", "b"], name="cost"))
+    assert compare_strategies(costs, {"b": 3, "a": 1}).loc["b", "icer"] == 3
+
+
+def test_a_chain_of_extended_dominance_unwinds_to_the_start():
+    table = compare_strategies([0, 10, 21, 33, 46, 47], range(6))
+    assert table["on_frontier"].tolist() == [True, False, False, False, False, True]
+    assert table.loc[5, "icer"] == 47 / 5
+
+
 def beaten(point, points):
     """Whether some mix of two strategies is no worse in both ways, and better in one."""
     cost, effect = point
@@ -78,6 +91,7 @@ def test_frontier_against_exact_enumeration(points, scale):
         ({"a": 1}, {"a": "x"}, "effect of 'a'"),
         ({}, {}, "at least one"),
         (pd.Series([1, 2], ["a", "a"]), {"a": 1}, "'a' twice"),
+        (pd.Series([0, 5], [1, 0]), [1, 2], "or in neither"),
         (np.eye(2), np.eye(2), "Series"),
     ],
 )

@@ -2,8 +2,13 @@ import numpy as np
 import pytest
 
 from carepath import InputError
-from carepath.economics import find_thresholds, one_way_sensitivity, two_way_sensitivity
-from tests.economics.cohorts import drug_model, gain
+from carepath.economics import (
+    CohortModel,
+    find_thresholds,
+    one_way_sensitivity,
+    two_way_sensitivity,
+)
+from tests.economics.cohorts import drug_model, gain, mortal
 
 BENEFIT = "incremental_net_benefit.drug vs usual"
 
@@ -79,3 +84,24 @@ def test_a_figure_meets_its_target_and_an_icers_pole_is_no_crossing():
 def test_bad_requests(run, words):
     with pytest.raises(InputError, match=words):
         run(drug_model())
+
+
+def test_strategies_that_differ_by_rounding_have_no_threshold_and_no_icer():
+    same = {"a": mortal("x"), "b": mortal(lambda p: p["x"] / 3 * 0.3 * 10)}
+    model = CohortModel(
+        same, horizon=30, counting="end", parameters={"x": 0.1}, willingness_to_pay=1
+    )
+    found = find_thresholds(model, "x", 0.01, 0.9)
+    assert found.figures["incremental_effect.b vs a"].any()
+    assert found.thresholds.empty
+    assert found.figures["icer.b vs a"].isna().all()
+
+
+def test_a_notebook_shows_the_notes():
+    model, ends = drug_model(), {"idle": (0, 2), "price": (0, 2000)}
+    results = [
+        one_way_sensitivity(model, ends),
+        two_way_sensitivity(model, ends),
+        find_thresholds(model, "idle", 0, 2),
+    ]
+    assert all("changes nothing" in result._repr_html_() for result in results)
