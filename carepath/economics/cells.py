@@ -2,7 +2,8 @@
 
 A cell is a number, the name of a parameter, or a function of the mapping of parameters. Values
 have up to three axes, (cycle, cycle in state, draw), and broadcast. A function is thus called
-once for all cycles and draws, and the shape of its answer tells what it depends on.
+once for all cycles and draws, and the shape of its answer tells what it depends on. The second axis
+may stop short, at the length of stay after which nothing changes.
 """
 
 from __future__ import annotations
@@ -84,6 +85,7 @@ class Scope(Mapping[str, Any]):
         self._layers = tuple(layers)
         self._known: dict[tuple[str, int], list[_Known]] = {}
         self._open: list[tuple[str, int, set[str]]] = []
+        self._cell_sizes = {0}
 
     @property
     def top(self) -> Mapping[str, Any]:
@@ -92,7 +94,7 @@ class Scope(Mapping[str, Any]):
 
     def overridden(self, layer: Mapping[str, Cell]) -> Scope:
         scope = Scope((*self._layers, layer), horizon=self.horizon, draws=self.draws)
-        scope._known = self._known
+        scope._known, scope._cell_sizes = self._known, self._cell_sizes
         return scope
 
     def __iter__(self) -> Iterator[str]:
@@ -165,7 +167,8 @@ class Scope(Mapping[str, Any]):
                 f"{what} does not give a number: {error}. A function is given arrays, so use "
                 "NumPy in it: np.exp for math.exp, and np.where for if."
             ) from error
-        full = (self.horizon, self.horizon + 1, self.draws)
+        stays = min(value.shape[1], self.horizon + 1) if value.ndim == 3 else self.horizon + 1
+        full = (self.horizon, max(stays, 1), self.draws)
         fits = zip(reversed(value.shape), reversed(full), strict=False)
         if value.ndim > 3 or any(size not in (1, whole) for size, whole in fits):
             raise InputError(
@@ -191,6 +194,8 @@ class Scope(Mapping[str, Any]):
         finally:
             self._open.pop()
         value = value.reshape((1,) * (3 - value.ndim) + value.shape)
+        if value.shape[2] == self.draws:
+            self._cell_sizes.add(value[..., 0].size)
         if not np.isfinite(value).all():
             refuse_where(
                 ~np.isfinite(value) & reachable(value, at_end),
@@ -216,9 +221,9 @@ class Scope(Mapping[str, Any]):
         return [name for name in layer if name not in read]
 
     def numbers_held(self) -> int:
-        """How many numbers the parameters take for one draw."""
+        """How many numbers one draw takes: in the parameters, and in the largest cell."""
         values = (known.value for entries in self._known.values() for known in entries)
-        return sum(int(np.prod(value.shape[:-1])) for value in values)
+        return sum(int(np.prod(value.shape[:-1])) for value in values) + max(self._cell_sizes)
 
 
 def check_tunnel(shape: tuple[int, ...]) -> None:
@@ -253,3 +258,13 @@ def lengthened(value: Floats, stays: int) -> Floats:
     if value.shape[1] in (1, stays):
         return value
     return value[:, np.minimum(np.arange(stays), value.shape[1] - 1)]
+
+
+def trimmed(values: Mapping[str, Floats]) -> dict[str, Floats]:
+    """The values up to the length of stay after which none of them changes.
+
+    Arithmetic on them then spans the tunnel, where it would span the whole horizon squared.
+    """
+    short = {name: shortened(value) for name, value in values.items() if value.ndim == 3}
+    stays = max((value.shape[1] for value in short.values()), default=1)
+    return {**values, **{name: lengthened(value, stays) for name, value in short.items()}}

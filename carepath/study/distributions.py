@@ -141,17 +141,28 @@ class JointDistributionSpec(Spec):
             return f"normal: variance {self.covariance[at][at].text} ({group})"
         return f"correlated in {group}"
 
+    def alone(self, context: Context, name: str) -> Any:
+        """The law of one of the parameters, if it varies and has no distribution of its own."""
+        if self.counts is not None:
+            counts = context.numbers(self.counts)
+            shapes = (counts[name], sum(counts.values()) - counts[name])
+            return scipy.stats.beta(*shapes) if min(shapes) > 0 else None
+        if self.covariance is None:
+            return None
+        at = self.names.index(name)
+        variance = context.number(self.covariance[at][at])
+        return scipy.stats.norm(base_value(context, name), variance**0.5) if variance > 0 else None
+
     def joint(self, context: Context, laws: dict[str, Any]) -> Any:
         """The joint distribution. It takes out of `laws` the distributions that it ties."""
         from carepath.economics.sampling import correlated, dirichlet
 
         values = {name: base_value(context, name) for name in self.names}
         if self.counts is not None:
-            counts = context.numbers(self.counts)
-            joint = dirichlet(counts)
+            joint = dirichlet(context.numbers(self.counts))
             for name, value in values.items():
-                alone = scipy.stats.beta(counts[name], sum(counts.values()) - counts[name])
-                _note_if_far(context, name, value, alone)
+                if (law := self.alone(context, name)) is not None:
+                    _note_if_far(context, name, value, law)
             return joint
         if self.covariance is not None:
             return correlated(values, covariance=_matrix(context, self.covariance))
@@ -189,6 +200,13 @@ def own_law(context: Context, name: str) -> Any:
         law = spec.distribution.law(context, value)
     _note_if_far(context, name, value, law)
     return law
+
+
+def marginal_law(context: Context, name: str) -> Any:
+    """A parameter's own distribution, or else its part of a joint one, if it has either."""
+    joint = (s for s in context.study.joint_distributions.values() if s and name in s.names)
+    laws = (own_law(context, name), *(spec.alone(context, name) for spec in joint))
+    return next((law for law in laws if law is not None), None)
 
 
 def study_distributions(context: Context) -> dict[str, Any]:

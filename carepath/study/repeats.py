@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+import pandas as pd
 
 from carepath.economics import CohortModel
 from carepath.economics.evaluation import Model, figure_name
@@ -18,6 +20,9 @@ from carepath.study.distributions import base_value
 from carepath.study.drawn_fits import FitDraw, as_its_own, rebuilt
 from carepath.study.models.cohort import CohortSpec
 from carepath.study.registry import AnalysisSpec
+
+# A figure that moves by less than this share of its size moves by a solver's rounding alone.
+_STILL = 1e-9
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,7 @@ class RepeatSpec(AnalysisSpec):
     """The name of the analysis to repeat: a comparison, a policy, a service plan or any other."""
     figure: str | None = None
     """The key of the figure to show, as in results.json. For a comparison the default is the
-    extra net benefit between the two best strategies; otherwise it is the first figure."""
+    extra net benefit between the two best strategies; otherwise it is the first that moves."""
 
     def subject(self, context: Context, varied: Collection[str], *, fits: bool = False) -> Subject:
         """The analysis as a model of the `varied` parameters and, with `fits`, of their draws."""
@@ -75,6 +80,15 @@ class RepeatSpec(AnalysisSpec):
         if not fits and _takes_arrays(context, spec, varied):
             return Subject(model, None, outcomes, terms)
         return Subject(rerun.cohort, bases, outcomes, terms)
+
+    def _shown(self, subject: Subject, figures: pd.DataFrame) -> Outcomes:
+        """The outcomes, showing by default a figure that is not the same in all of `figures`."""
+        if self.figure is not None or subject.terms is not None:
+            return subject.outcomes
+        moves = figures.max() - figures.min() > _STILL * figures.abs().max()
+        return replace(
+            subject.outcomes, figure=next(iter(figures.columns[moves]), subject.outcomes.figure)
+        )
 
     def _figure(self, headlines: Mapping[str, Headline], default: str | None) -> str | None:
         if self.figure is not None and self.figure not in headlines:

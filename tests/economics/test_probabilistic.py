@@ -1,3 +1,4 @@
+import tracemalloc
 from contextlib import contextmanager
 
 import numpy as np
@@ -14,6 +15,7 @@ from carepath.economics import (
     gamma,
     probabilistic_analysis,
 )
+from carepath.economics.information import conditional_means, value_of_choosing
 from carepath.models import fit_counts
 from tests.economics.cohorts import LIFE, alone, drug_model, gain, mortal, survival_sum
 
@@ -52,6 +54,18 @@ def test_draws_together_equal_draws_one_by_one_with_tunnels_and_subgroups():
     result = probabilistic_analysis(model, laws, draws=5)
     each = [model.run(row).totals().iloc[0, 1] for _, row in result.parameters.iterrows()]
     np.testing.assert_allclose(result.effects["only"], each, rtol=1e-12)
+
+
+def test_a_short_tunnel_that_also_changes_with_time_keeps_chunks_small():
+    def dies(p):
+        return p["x"] * np.where(p["cycle_in_state"] <= 2, 0.2, 0.1) / p["cycle"]
+
+    model = alone(mortal(dies), horizon=200, parameters={"x": 0.5})
+    tracemalloc.start()
+    probabilistic_analysis(model, {"x": uniform()}, draws=400)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 200 * 200 * 400
 
 
 def refusing(p):
@@ -105,9 +119,9 @@ def test_draws_from_a_fit_are_listed_with_the_results_that_they_gave():
     np.testing.assert_allclose(result.effects["only"], survival_sum(dies))
 
 
-def sample(benefit, draws=20_000, seed=0):
+def sample(benefit, draws=20_000):
     """Independent standard normal a to e, and a new strategy whose extra net benefit is given."""
-    given = pd.DataFrame(np.random.default_rng(seed).normal(size=(draws, 5)), columns=list("abcde"))
+    given = pd.DataFrame(np.random.default_rng(0).normal(size=(draws, 5)), columns=list("abcde"))
     costs = pd.DataFrame({"old": 100 + given["e"], "new": 100 + given["e"] - benefit(given)})
     return ProbabilisticComparison(
         parameters=given, costs=costs, effects=0 * costs, willingness_to_pay=1
@@ -146,8 +160,12 @@ def test_evppi_of_a_curve_and_of_an_interaction():
 
 
 def test_the_monte_carlo_errors_match_the_spread_over_seeds():
-    runs = [sample(lambda p: 1 + 3 * p["a"] + 4 * p["b"], 1000, seed) for seed in range(200)]
-    for rows in ([r.evpi().iloc[0] for r in runs], [r.evppi({"a": "a"}).iloc[0] for r in runs]):
+    evpi, evppi = [], []
+    for a, b in np.random.default_rng(0).normal(size=(200, 2, 1000)):
+        benefit = np.column_stack([0 * a, 1 + 3 * a + 4 * b])
+        evpi.append(value_of_choosing(benefit))
+        evppi.append(value_of_choosing(benefit, conditional_means(a[:, None], benefit)))
+    for rows in (evpi, evppi):
         values, errors = np.array(rows).T
         assert errors.mean() == pytest.approx(values.std(), rel=0.25)
 
@@ -158,6 +176,21 @@ def test_the_frontier_follows_the_mean_not_the_likeliest_and_ties_share():
     assert result.acceptability(0).loc[0].tolist() == [0.375, 0.625]
     assert result.acceptability_frontier([0]).iloc[0].tolist()[:2] == ["safe", 0.375]
     assert result.evpi(0).iloc[0, 0] == 0.5
+
+
+def test_rounding_breaks_no_tie_and_a_dominated_strategy_never_leads():
+    costs = pd.DataFrame({"a": [0.1 + 0.2] * 2, "b": [0.3] * 2, "worse": [0.3] * 2})
+    effects = pd.DataFrame({"worse": [0.0] * 2, "a": [0.3] * 2, "b": [0.3] * 2})
+    result = ProbabilisticComparison(
+        parameters=costs[[]], costs=costs[effects.columns], effects=effects
+    )
+    assert result.acceptability(1).loc[1].tolist() == [0, 0.5, 0.5]
+    assert result.acceptability_frontier([0, 1])["strategy"].tolist() == ["a", "a"]
+
+
+def test_a_list_is_neither_a_figure_nor_a_choice():
+    with pytest.raises(InputError, match="list for 'beds'"):
+        probabilistic_analysis(lambda p: {"beds": [1]}, {"x": uniform()}, parameters={"x": 0})
 
 
 @pytest.mark.parametrize(

@@ -179,6 +179,43 @@ def test_monthly_cycles_tunnels_subgroups_and_a_grid_from_a_file(write_study):
     assert result.tables["by_category"].to_numpy().tolist() == [[3000, 0], [2000, 50]]
 
 
+def test_age_and_two_tunnels_of_different_lengths_against_a_loop(write_study):
+    study = """
+    version: 1
+    lookups:
+      mortality: {table: [[age, rate], [60, 0.01], [63, 0.04]], key: age, value: rate}
+    parameters:
+      start_age: 60
+      acute: {value: 2, distribution: {type: uniform, minimum: 0, maximum: 7}}
+      excess: if(cycle_in_state <= acute, 5, 2)
+      frail: min(cycle_in_state, 4)
+    models:
+      m:
+        type: cohort
+        horizon: 9
+        counting: start
+        start: Well
+        transitions:
+          Well: {Well: rest, Ill: 0.3}
+          Ill: {Ill: rest, Dead: mortality(age) * excess * frail}
+          Dead: {Dead: 1}
+        effects: {burden: {per_year: {Ill: excess * age}}}
+        strategies: {usual: {}}
+    analyses:
+      a: {type: cost_effectiveness, model: m}
+      draws: {type: probabilistic, analysis: a, draws: 8, list_draws: true}
+    """
+    draws = run_study(write_study(study))["draws"].tables["draws"]
+    stay = np.arange(1, 11)
+    for acute, found in zip(draws["acute"], draws["effect.usual"], strict=True):
+        excess, ill, burden = np.where(stay <= acute, 5, 2), np.zeros(10), 0
+        for year in range(9):
+            burden += ill @ excess * (60 + year)
+            dies = (0.01 if year < 3 else 0.04) * excess * np.minimum(stay, 4)
+            ill = np.append(0.3 * 0.7**year, (ill * (1 - dies))[:-1])
+        assert found == pytest.approx(burden, rel=1e-12)
+
+
 POLICY = """
 version: 1
 parameters:
@@ -263,6 +300,62 @@ def test_a_continuous_chain_takes_the_parameters_of_each_strategy_and_subgroup(w
     assert run_study(write_study(study))["a"].figures["effect.drug"] == pytest.approx(expected)
 
 
+CHAIN = """
+version: 1
+parameters: {base: 0.02, k: 1, rate: base * k * (1 + time), price: 0}
+models:
+  disease:
+    type: discrete_chain
+    steps: 3
+    matrix: &moves {Alive: {Alive: rest, Dead: rate}, Dead: {Dead: 1}}
+  m:
+    type: cohort
+    model: disease
+    horizon: 3
+    counting: start
+    start: Alive
+    costs: {drug: {per_year: {Alive: price}}}
+    effects: {years: {per_year: {Alive: 1}}}
+    strategies:
+      halved: {parameters: {rate: rate / 2, price: 100 * (cycle <= 2)}}
+      linked: {parameters: {k: 50 * base, base: 0.04}}
+analyses:
+  a: {type: cost_effectiveness, model: m}
+"""
+
+
+@pytest.mark.parametrize("moves", ["model: disease", "transitions: *moves"])
+def test_overrides_mean_the_same_in_a_chain_as_in_a_table(write_study, moves):
+    figures = run_study(write_study(CHAIN.replace("model: disease", moves)))["a"].figures
+    assert figures["effect.halved"] == pytest.approx(1 + 0.99 + 0.99 * 0.98)
+    assert figures["cost.halved"] == pytest.approx(199)
+    assert figures["effect.linked"] == pytest.approx(1 + 0.92 + 0.92 * 0.84)
+
+
+def test_overrides_that_close_a_circle_in_a_chain(write_study):
+    with pytest.raises(InputError, match="circle"):
+        run_study(write_study(CHAIN.replace("base: 0.04", "base: k")))
+
+
+def test_a_parameter_of_a_joint_distribution_is_noted_or_varied_over_its_own_part(write_study):
+    study = (
+        DRUG.replace("{value: 0.5, low: 0.4, high: 0.6}", "0.5\n  slope: 7")
+        + """
+  all: {type: one_way, analysis: base}
+  listed: {type: one_way, analysis: base, parameters: [ratio, slope]}
+joint_distributions:
+  row: {type: dirichlet, counts: {ratio: 1, rest: 1}}
+  fit: {type: correlated, parameters: [pack, slope], covariance: [[1, 0], [0, 4]]}
+"""
+    )
+    results = run_study(write_study(study))
+    assert (
+        "Not varied, as they move together with others: 'ratio', 'slope'" in results["all"].notes[0]
+    )
+    ranges = results["listed"].tables["tornado"][["low", "high"]]
+    np.testing.assert_allclose(ranges, [[0.025, 0.975], [7 - 3.919928, 7 + 3.919928]], rtol=1e-6)
+
+
 def test_a_fit_is_drawn_once_for_all_the_strategies_that_use_it(write_study):
     study = """
     version: 1
@@ -340,3 +433,4 @@ def test_a_service_plan_is_wrapped(write_study):
         draws["beds"] * draws["occupancy"], results["plan"].figures["beds"] * 0.85
     )
     assert figures["lower.cost"] < figures["mean.cost"] < figures["upper.cost"]
+    assert results["ranges"].summary.startswith("Beds"), "physicians do not depend on occupancy"

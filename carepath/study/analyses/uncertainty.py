@@ -17,7 +17,7 @@ from carepath.economics import (
     two_way_sensitivity,
 )
 from carepath.economics.sampling import draw_count, parameter_groups
-from carepath.errors import InputError
+from carepath.errors import InputError, listing
 from carepath.models.arguments import confidence_level
 from carepath.reports.document import Section
 from carepath.reports.sections.probabilistic import (
@@ -32,7 +32,7 @@ from carepath.reports.sections.sensitivity import (
 )
 from carepath.study.chain_keys import optional_number
 from carepath.study.context import Context
-from carepath.study.distributions import base_value, own_law, study_distributions
+from carepath.study.distributions import base_value, marginal_law, study_distributions
 from carepath.study.drawn_fits import StudyFits, fits_behind
 from carepath.study.expressions import Expression
 from carepath.study.registry import register
@@ -51,13 +51,13 @@ class OneWaySpec(RepeatSpec):
     parameters: list[str] | dict[str, Range | None] | None = None
     """The parameters to vary, as a list or each with its `[low, high]`. A parameter's own range is
     its `low` and `high`, or else the middle 95% of its distribution.
-    The default is all that have one."""
+    The default is all that have one, but for those that have only a joint distribution."""
 
     def run(self, context: Context) -> Section:
         ranges = _ranges(context, self.parameters)
         subject = self.subject(context, ranges)
         result = one_way_sensitivity(subject.model, ranges, parameters=subject.parameters)
-        return one_way_section(result, subject.outcomes)
+        return one_way_section(result, self._shown(subject, result.figures))
 
 
 @register("two_way")
@@ -78,7 +78,7 @@ class TwoWaySpec(RepeatSpec):
         values = {name: np.linspace(*ends, points).tolist() for name, ends in ranges.items()}
         result = two_way_sensitivity(subject.model, values, parameters=subject.parameters)
         first, second = (base_value(context, name) for name in ranges)
-        return two_way_section(result, subject.outcomes, (first, second))
+        return two_way_section(result, self._shown(subject, result.figures), (first, second))
 
 
 @register("threshold")
@@ -113,7 +113,8 @@ class ThresholdSpec(RepeatSpec):
             target=target or 0.0,
             points=self.points,
         )
-        return threshold_section(result, subject.outcomes, base_value(context, name), target)
+        outcomes = self._shown(subject, result.figures) if target is None else subject.outcomes
+        return threshold_section(result, outcomes, base_value(context, name), target)
 
 
 @register("probabilistic")
@@ -164,7 +165,7 @@ class ProbabilisticSpec(RepeatSpec):
         )
         sampling = Sampling(self.seed, level, self.list_draws, tuple(map(str, named)))
         if subject.terms is None or not isinstance(result, ProbabilisticComparison):
-            return draws_section(result, subject.outcomes, sampling)
+            return draws_section(result, self._shown(subject, result.figures), sampling)
         top = optional_number(context, self.highest_willingness_to_pay)
         if top is not None and top <= 0:
             raise InputError("highest_willingness_to_pay must be above zero.")
@@ -182,6 +183,12 @@ def _ranges(
         given = [name for name, p in parameters if p and (p.low or p.high or p.distribution)]
         if not given:
             raise InputError("No parameter has a range. Give some a 'low' and a 'high'.")
+        joint = filter(None, context.study.joint_distributions.values())
+        if tied := [name for spec in joint for name in spec.names if name not in given]:
+            context.note(
+                f"Not varied, as they move together with others: {listing(tied)}. To vary one "
+                "alone, list it under 'parameters', or give it a 'low' and a 'high'."
+            )
     listed = dict.fromkeys(given) if isinstance(given, list) else given
     return {
         str(name): _range(context, name, *(ends or (None, None))) for name, ends in listed.items()
@@ -196,7 +203,7 @@ def _range(
     spec = context.study.parameters[name]
     assert spec is not None
     ends = (low or spec.low, high or spec.high)
-    law = None if all(ends) else own_law(context, name)
+    law = None if all(ends) else marginal_law(context, name)
     if law is None and not all(ends):
         raise InputError(f"'{name}' has no range. Give it both a 'low' and a 'high'.")
     lower, upper = (

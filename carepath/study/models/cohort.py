@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -13,7 +12,7 @@ from pydantic import Field
 
 from carepath import limits
 from carepath.economics import CohortModel, Payoff, Strategy, Subgroup
-from carepath.economics.cells import REST, Cell
+from carepath.economics.cells import REST, Cell, trimmed
 from carepath.errors import InputError, located, suggestion
 from carepath.policy.process import DecisionProcess
 from carepath.reports.document import Table
@@ -29,6 +28,7 @@ from carepath.study.models.cohort_parts import (
     matrix_of,
 )
 from carepath.study.models.fits import name_of
+from carepath.study.overrides import overridden
 from carepath.study.registry import ModelSpec, register
 from carepath.study.sources import Source
 from carepath.study.spec import Label, Number
@@ -182,12 +182,10 @@ class CohortSpec(TreatmentSpec, ModelSpec):
     ) -> Strategy:
         own, layers = context, [layer for layer in (subgroup, spec.parameters) if layer]
         for layer in layers:
-            timeless = {n: f for n, f in layer.items() if not own.scope.clocks(f)}
-            if len(timeless) < len(layer):
-                raise InputError("With 'model', parameters cannot be set to changing formulas.")
-            own = rebuilt(own, own.numbers(timeless))
+            own = replace(own, scope=overridden(own.scope, layer))
         name = str(spec.model or self.model)
         context.model(name, object)  # Its own faults and notes belong to the study.
+        own = rebuilt(own, {}) if layers else own
         built: Any = own.model(name, object)
         unit = _years(context, spec.time_unit or self.time_unit, "time_unit")
         if not isinstance(built, DecisionProcess):
@@ -227,7 +225,8 @@ class _Formula:
         return self.expression.place
 
     def __call__(self, values: Any) -> Any:
-        return self.expression(ChainMap(self.lookups, values) if self.lookups else values)
+        read = trimmed({name: values[name] for name in sorted(self.expression.names)})
+        return self.expression({**read, **self.lookups})
 
 
 def _cell(context: Context, given: float | Expression, rest: bool = False) -> Cell:
