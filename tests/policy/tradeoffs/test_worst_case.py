@@ -178,7 +178,7 @@ def test_a_transition_never_observed_is_not_taken_as_impossible():
     unlisted = solve_worst_case(
         DecisionProcess.from_table(table.drop(1)), Doubt.from_counts(), horizon=1
     )
-    assert "no stated cost stay impossible" in unlisted.notes[0]
+    assert "does not list stay impossible" in unlisted.notes[0]
 
 
 def bounds(*rows):
