@@ -3,6 +3,10 @@
 A linear program lets every limit give way, and minimises the sum of the amounts, each relative to
 the flow or the budget that it limits. It always has a solution, since closing every flow balances
 any target. The limits with a multiplier at its optimum cannot all hold (Farkas's lemma).
+
+In a large network the fault usually lies with a few states that cannot balance even alone. The
+program is first solved for those only. That asks less, so if its loosening works, it is the least.
+And where only the budget is in the way, it alone gives, which leaves a least-cost flow problem.
 """
 
 from __future__ import annotations
@@ -17,11 +21,15 @@ import scipy.sparse as sp
 from carepath.models.labels import Floats, Ints, Mask, Matrix
 from carepath.optimize.bounds import Bound
 from carepath.optimize.flows import flow_name
+from carepath.optimize.newton import solve_by_newton
 from carepath.optimize.problem import Problem
 from carepath.optimize.program import Program
 
 _NEGLIGIBLE = 1e-9
 _MOST_NAMED = 8
+_MANY_FLOWS = 2_000
+_MOST_ROUNDS = 4
+_SUSPECTS_A_ROUND = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +45,56 @@ def find_conflict(problem: Problem, target: Floats) -> Conflict | None:
     program = problem.program(target)
     if not problem.bounds and not len(program.side_limits):
         return None
+    everywhere = np.ones(len(target), dtype=bool)
+    if program.network.count <= _MANY_FLOWS:
+        return _conflict_among(problem, program, everywhere)
+    if problem.budget is not None and _can_be_met(replace(problem, budget=None).program(target)):
+        return _conflict_among(problem, program, everywhere, budget_only=True)
+    return _local_conflict(problem, program) or _conflict_among(problem, program, everywhere)
+
+
+def _can_be_met(program: Program) -> bool:
+    return bool((program.lower <= program.upper).all() and solve_by_newton(program))
+
+
+def _local_conflict(problem: Problem, program: Program) -> Conflict | None:
+    """The conflict, if loosening the limits for the worst few states is enough for all."""
+    suspects, loosened, conflict = np.zeros(len(program.target), dtype=bool), program, None
+    for _ in range(_MOST_ROUNDS):
+        imbalance = _imbalance(loosened)
+        worst = np.argsort(-imbalance)[:_SUSPECTS_A_ROUND]
+        if not imbalance.any():
+            return conflict if conflict and _can_be_met(loosened) else None
+        suspects[worst[imbalance[worst] > 0]] = True
+        if (conflict := _conflict_among(problem, program, suspects)) is None:
+            return None
+        loosened = conflict.loosened.program(program.target)
+    return None
+
+
+def _imbalance(program: Program) -> Floats:
+    """The part of each state's least traffic, in or out, that the other way cannot match."""
+    network, target, count = program.network, program.target, program.network.count
+    least, most = program.lower[:count], np.minimum(program.upper[:count], 1.0)
+    least_out = target * np.maximum(network.leaving(least), program.lower[count:])
+    most_out = target * np.minimum(network.leaving(most), program.upper[count:])
+    lowest = np.maximum(network.arriving(least, target), least_out)
+    excess = lowest - np.minimum(network.arriving(most, target), most_out)
+    return np.asarray(np.maximum(excess / (lowest + 1e-300) - _NEGLIGIBLE, 0.0))
+
+
+def _conflict_among(
+    problem: Problem, program: Program, balanced: Mask, *, budget_only: bool = False
+) -> Conflict | None:
+    """The conflict when only the `balanced` states must hold their share."""
     sizes = np.maximum(program.present, program.lower)
     sizes = np.where(sizes > 0, sizes, program.scales())
-    blocks = [_bound_rows(bound, sizes) for bound in problem.bounds]
+    sources, destinations = program.network.cells
+    touched = balanced[sources] | balanced[destinations]
+    blocks = [_bound_rows(bound, sizes, touched) for bound in problem.bounds]
     if len(program.side_limits):
         blocks.append(_budget_row(program, sizes, problem.cost_scale))
-    solved = _least_loosening(program, sizes, blocks)
+    solved = _least_loosening(program, sizes, blocks, balanced, budget_only)
     if solved is None:
         return None
     cells, amounts, multipliers = solved
@@ -58,7 +110,7 @@ def find_conflict(problem: Problem, target: Floats) -> Conflict | None:
     budget = problem.budget
     if budget is not None:
         if multipliers[-1].any():
-            at_odds.append(f"the budget of {budget:,.6g}")
+            at_odds.insert(0, f"the budget of {budget:,.6g}")
         if amounts[-1].any():
             budget = _rounded(budget + amounts[-1][0], up=True)
             remedies.append(f"raise the budget to {budget:,.10g}")
@@ -80,8 +132,9 @@ class _Rows:
     entries: Ints
 
 
-def _bound_rows(bound: Bound, sizes: Floats) -> _Rows:
-    below, above = np.flatnonzero(bound.lower > 0), np.flatnonzero(np.isfinite(bound.upper))
+def _bound_rows(bound: Bound, sizes: Floats, touched: Mask) -> _Rows:
+    below = np.flatnonzero((bound.lower > 0) & touched[bound.cells])
+    above = np.flatnonzero(np.isfinite(bound.upper) & touched[bound.cells])
     entries = np.concatenate([below, above])
     signs = np.concatenate([-np.ones(len(below)), np.ones(len(above))])
     size, rows = sizes[bound.cells], np.arange(len(entries))
@@ -112,15 +165,18 @@ def _budget_row(program: Program, sizes: Floats, cost_scale: float) -> _Rows:
 
 
 def _least_loosening(
-    program: Program, sizes: Floats, blocks: list[_Rows]
+    program: Program, sizes: Floats, blocks: list[_Rows], balanced: Mask, budget_only: bool
 ) -> tuple[Floats, list[Floats], list[Mask]] | None:
     """The unknowns, each limit's loosening, and which rows conflict; None if none need give."""
-    equations = program.equations()[0] @ sp.diags_array(sizes)
+    equations = program.equations()[0][np.tile(balanced, 2)] @ sp.diags_array(sizes)
     largest = abs(equations).max(axis=1).toarray().ravel()
     equations = sp.diags_array(1 / np.where(largest > 0, largest, 1.0)) @ equations
     slack = sp.block_diag([block.slack for block in blocks], format="csr")
     slacks, count = slack.shape[1], program.network.count
     upper = np.concatenate([np.full(count, np.inf), 1 / sizes[count:], np.full(slacks, np.inf)])
+    if budget_only:
+        upper[len(sizes) : -1] = 0.0
+    hard = count > _MANY_FLOWS and balanced.all() and not budget_only
     result = scipy.optimize.linprog(
         np.concatenate([np.zeros(len(sizes)), np.ones(slacks)]),
         A_ub=sp.hstack([sp.vstack([block.cells for block in blocks]), -slack]),
@@ -128,7 +184,7 @@ def _least_loosening(
         A_eq=sp.hstack([equations, sp.csr_array((equations.shape[0], slacks))]),
         b_eq=np.zeros(equations.shape[0]),
         bounds=np.column_stack([np.zeros(len(upper)), upper]),
-        method="highs-ipm" if count > 5_000 else "highs",
+        method="highs-ipm" if hard else "highs",
         options={"primal_feasibility_tolerance": _NEGLIGIBLE / 10},
     )
     if not result.success or result.x[len(sizes) :].max() <= _NEGLIGIBLE:

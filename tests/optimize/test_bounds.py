@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from carepath import InputError
 from carepath.models import DiscreteChain
-from carepath.optimize import FlowLimits, seek_steady_state
+from carepath.optimize import FlowLimits, conflicts, seek_steady_state
 from tests.optimize.independent import nearby_target, plain_optimum, random_matrix
 from tests.optimize.paper import COMMUNITY, HOME, PRIMARY, REFERRALS, TARGET
 
@@ -135,7 +135,7 @@ def test_limits_with_room_to_spare_do_not_bind():
         ({"budget": -1}, "the budget of -1", "raise the budget to 0"),
         (
             {"locked": [("a", "b")], "budget": 0.9},
-            "the lock on 'a' to 'b'; the budget of 0.9",
+            "the budget of 0.9; the lock on 'a' to 'b'",
             "raise the budget to 1.001",
         ),
     ],
@@ -154,6 +154,33 @@ def test_the_relaxation_offered_works_and_a_little_less_does_not(kind):
     assert_allclose(seek(**{kind: offered}).chain.steady_state(), TARGET, rtol=1e-9)
     with pytest.raises(InputError, match="least relaxation"):
         seek(**{kind: offered * 0.997})
+
+
+@pytest.mark.parametrize("lumped", [False, True])
+def test_the_short_cut_for_large_networks_finds_the_same_relaxation(lumped, monkeypatch):
+    # Two halves that are barely joined conflict as wholes, which no one state shows in full.
+    rng = np.random.default_rng(0)
+    old = random_matrix(rng, 12)
+    if lumped:
+        old[:6, 6:] *= 0.01
+        old[6:, :6] *= 0.01
+        old /= old.sum(axis=1, keepdims=True)
+    target = nearby_target(rng, old) * np.repeat([1, 1 + 3 * lumped], 6)
+    limits, offered = FlowLimits(max_relative_change=0.02), []
+    for many in (0, 10**6):
+        monkeypatch.setattr(conflicts, "_MANY_FLOWS", many)
+        with pytest.raises(InputError) as refusal:
+            seek_steady_state(DiscreteChain(old), target / target.sum(), limits=limits)
+        offered.append(re.search(r"raise max_relative_change to (.*)", str(refusal.value))[1])
+    assert offered[0] == offered[1]
+
+
+def test_in_a_large_network_a_budget_gives_way_alone_if_it_can(monkeypatch):
+    # Both flows must be equal and at least 0.12, and each move costs 10.
+    monkeypatch.setattr(conflicts, "_MANY_FLOWS", 0)
+    limits = FlowLimits(max_relative_change=0.6, budget=1)
+    with pytest.raises(InputError, match=r"0\.6 for 'b' to 'a'.*works: raise the budget to 1\.201"):
+        seek_steady_state(TWO, EVEN, limits=limits, transition_costs=10 - 10 * np.eye(2))
 
 
 def test_a_relaxation_that_leaves_the_target_out_of_reach_says_so():
