@@ -46,8 +46,9 @@ class FlowLimits:
 
     def __post_init__(self) -> None:
         # A plan in phases reads the limits many times, which would exhaust an iterator.
-        if isinstance(self.locked, Iterable):
-            object.__setattr__(self, "locked", tuple(self.locked))
+        locked = self.locked.tolist() if isinstance(self.locked, np.ndarray) else self.locked
+        if isinstance(locked, Iterable):
+            object.__setattr__(self, "locked", tuple(locked))
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,6 +62,7 @@ def given_cells(states: pd.Index, values: ByFlow, what: str) -> tuple[Ints, Ints
 
 def listed_flows(states: pd.Index, flows: Iterable[Flow], what: str) -> tuple[Ints, Ints]:
     """The sources and destinations of a list of (from, to) pairs."""
+    flows = flows.tolist() if isinstance(flows, np.ndarray) else flows
     pairs = list(flows) if isinstance(flows, Iterable) else [flows]
     for pair in pairs:
         if not isinstance(pair, tuple | list) or len(pair) != 2:

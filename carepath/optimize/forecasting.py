@@ -22,6 +22,7 @@ from carepath.errors import InputError, listing
 from carepath.models.arguments import confidence_level, whole_number
 from carepath.models.labels import Floats, Matrix, numbers
 from carepath.models.matrices import row_sums, with_diagonal
+from carepath.notebook import result_html
 from carepath.optimize.ageing import AgeGroups, project_groups
 from carepath.optimize.flows import DAYS_A_YEAR
 from carepath.optimize.referrals import refilled
@@ -103,7 +104,8 @@ class Forecast:
         return f"<Forecast of {self.people.shape[1]} states to day {self.people.index[-1]:,}>"
 
     def _repr_html_(self) -> str:
-        return str(self.by_year.join(self.costs[TOTAL].rename("total cost"))._repr_html_())
+        table = self.by_year.join(self.costs[TOTAL].rename("total cost"))
+        return result_html("Resources needed and cost, by year", table, notes=self.notes)
 
 
 def forecast(

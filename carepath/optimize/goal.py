@@ -24,7 +24,7 @@ from carepath.optimize.plan import Plan, present_shares
 from carepath.optimize.problem import NewFlows, Problem, Weights, read_problem
 from carepath.optimize.program import Optimum
 from carepath.optimize.referrals import Referrals
-from carepath.optimize.solving import ACCURACY, METHODS, checked_chain, least_change
+from carepath.optimize.solving import ACCURACY, METHODS, NoPlanError, checked_chain, least_change
 from carepath.optimize.target import Target, full_target, partial_target
 
 _CHOKED = 1e-3  # A state whose outflow falls to this part of what it was is almost cut off.
@@ -102,7 +102,7 @@ def plan_from(
     if by is not None and start is not None:
         trial = hastened(problem, target, least, start, by, tolerance)
         if trial.gap > tolerance:
-            raise InputError(_too_slow(problem, target, trial, start, by, tolerance))
+            raise NoPlanError(_too_slow(problem, target, trial, start, by, tolerance))
         if trial.optimum is not least:
             optimum = trial.optimum
             notes.append(
@@ -116,7 +116,7 @@ def plan_from(
         objective=objective(optimum.cells),
         target=pd.Series(target, problem.states, name="target"),
         tolerance=tolerance,
-        notes=(*notes, *_warnings(problem, optimum)),
+        _notes=(*notes, *_warnings(problem, optimum)),
         _problem=problem,
         _optimum=optimum,
         _start=start,

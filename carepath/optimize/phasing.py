@@ -35,7 +35,7 @@ def phased_plans(
     with progress.task("Phasing the plan") as advance:
         for ramp in _ramps(years):
             advance(1)
-            plans = _milestones(problem, target, start, ramp, tolerance)
+            plans = milestones(problem, target, start, ramp, tolerance)
             # A year with no flows of its own is covered by starting the next ones early.
             days = [0, *(year * DAYS_A_YEAR for year in plans)]
             shares = start
@@ -63,7 +63,7 @@ def _ramps(years: int) -> Iterator[int]:
         half = math.ceil(half / 2)
 
 
-def _milestones(
+def milestones(
     problem: Problem, target: Floats, start: Floats, ramp: int, tolerance: float
 ) -> dict[int, Plan]:
     """The plan for each year before the last, where the limits allow one."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,10 +12,15 @@ import pandas as pd
 from carepath.errors import InputError
 from carepath.models.discrete import DiscreteChain
 from carepath.models.labels import Floats, Ints
+from carepath.notebook import result_html
 from carepath.optimize import settling
+from carepath.optimize.flows import DAYS_A_YEAR
 from carepath.optimize.problem import Problem
 from carepath.optimize.program import Optimum
 from carepath.optimize.referrals import flow_index
+
+_A_LIFETIME = 100 * DAYS_A_YEAR
+_MUCH_SLOWER = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +35,7 @@ class Plan:
     """The share of the population in each state that the new flows lead to."""
     tolerance: float
     """How near to the target counts as there, relative to each state's share."""
-    notes: tuple[str, ...]
-    """What a planner should know before using the plan."""
+    _notes: tuple[str, ...] = field(repr=False)
     _problem: Problem = field(repr=False)
     _optimum: Optimum = field(repr=False)
     _start: Floats | None = field(repr=False)
@@ -43,6 +48,34 @@ class Plan:
         """
         start = present_shares(self._problem, self._start, "The time to the target")
         return settling.steps_to_target(self.chain, start, self.target.to_numpy(), self.tolerance)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What a planner should know before using the plan, such as that it is very slow."""
+        return (*self._notes, *self._slowness())
+
+    def _slowness(self) -> Iterator[str]:
+        """A chain's step has no known length, so its plan is held against its present pace."""
+        problem, advice = self._problem, "Give a date, or put floors under the flows that they cut."
+        try:
+            steps = self.time_to_target
+        except InputError:
+            return
+        if problem.step == "day":
+            if steps > _A_LIFETIME:
+                yield (
+                    f"These flows take {steps / DAYS_A_YEAR:,.0f} years to reach the target, so "
+                    f"they are of little use as they stand. {advice}"
+                )
+        elif steps > _MUCH_SLOWER:
+            target = self.target.to_numpy()
+            now = problem.chain.steady_state(target).to_numpy()
+            back = settling.steps_to_target(problem.chain, target, now, self.tolerance)
+            if 0 < back < steps / _MUCH_SLOWER:
+                yield (
+                    f"These flows take {steps:,.0f} steps to reach the target, where the present "
+                    f"ones would come back from it in {back:,.0f}. {advice}"
+                )
 
     @property
     def change_cost(self) -> float:
@@ -117,7 +150,7 @@ class Plan:
         return pd.DataFrame({"limit": [kind] * len(cells), **table})
 
     def _repr_html_(self) -> str:
-        return str(self.changes._repr_html_())
+        return result_html("Changes in flows", self.changes, notes=self.notes)
 
 
 def present_shares(problem: Problem, start: Floats | None, purpose: str) -> Floats:

@@ -14,7 +14,7 @@ from carepath import limits as size_limits
 from carepath.errors import InputError, listing, suggestion
 from carepath.models.arguments import finite_number
 from carepath.models.discrete import DiscreteChain
-from carepath.models.labels import Floats, Ints, Matrix, pair_matrix
+from carepath.models.labels import Floats, Ints, Matrix, numbers, pair_matrix
 from carepath.models.structure import communicating_classes
 from carepath.optimize.bounds import Bound, FlowLimits, opened_by_floors, read_bounds, tightest
 from carepath.optimize.flows import (
@@ -176,10 +176,18 @@ def _weights(
         return _spread(weights, "weights", states, network, default=1.0)
     if isinstance(weights, pd.DataFrame) and weights.shape != (len(states), len(states)):
         raise InputError(f"weights needs a row and a column for each of {listing(states)}.")
+    if not sp.issparse(weights):
+        # A table such as 1 / Q² is infinite just where flows are closed and need no weight.
+        cells = np.nan_to_num(numbers(weights, "weights"), nan=-1.0, posinf=-1.0, neginf=-1.0)
+        labelled = isinstance(weights, pd.DataFrame)
+        weights = pd.DataFrame(cells, weights.index, weights.columns) if labelled else cells  # type: ignore[union-attr]
     table = values_at(pair_matrix(states, weights, "weights"), *network.cells)
-    if (negative := table < 0).any():
-        at_fault = flow_names(states, *(ends[negative] for ends in network.cells))
-        raise InputError(f"weights is negative for {at_fault}. Give 0 or more.")
+    if (unusable := table < 0).any():
+        at_fault = flow_names(states, *(ends[unusable] for ends in network.cells))
+        raise InputError(
+            f"weights is negative, missing or infinite for {at_fault}. Give 0 or more, or lock a "
+            "flow that must not change."
+        )
     return table
 
 

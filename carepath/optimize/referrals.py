@@ -25,6 +25,7 @@ from carepath.models.matrices import (
     square_matrix,
     with_diagonal,
 )
+from carepath.notebook import result_html
 from carepath.optimize.flows import ByFlow, flow_names, given_cells, is_number, values_at
 
 
@@ -130,7 +131,7 @@ class Referrals:
         return f"<Referrals between {listing(self.states)}>"
 
     def _repr_html_(self) -> str:
-        return str(self.flows._repr_html_())
+        return result_html("Referrals", self.flows, notes=self.notes)
 
 
 def flow_index(states: pd.Index, sources: Ints, destinations: Ints) -> pd.MultiIndex:

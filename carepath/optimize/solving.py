@@ -28,23 +28,27 @@ _INACCURATE = (
 )
 
 
+class NoPlanError(InputError):
+    """The goal is well formed, but no flows were found that reach it."""
+
+
 def least_change(problem: Problem, target: Floats, method: str) -> Optimum:
-    """The optimum of the program, or an InputError that says why there is none."""
+    """The optimum of the program, or a NoPlanError that says why there is none."""
     program = problem.program(target)
     for attempt, optimum in enumerate(attempts(program, method)):
         if optimum is not None:
             return optimum
         if attempt == 0 and (conflict := find_conflict(problem, target)):
-            raise InputError(conflict.message + _obstacle_after(conflict.loosened, target))
+            raise NoPlanError(conflict.message + _obstacle_after(conflict.loosened, target))
     if (stuck := program.lower > program.upper).any():
         # A floor far below the present flow is too slight for the search for conflicts to see.
         names = flow_names(problem.states, *(ends[stuck] for ends in problem.network.cells))
-        raise InputError(
+        raise NoPlanError(
             f"No flows can hold the target within the limits, which keep these open: {names}. "
             "They must close, as their ceiling is lower or nobody can come back. Remove their "
             "floors, or allow new_flows."
         )
-    raise InputError(f"No solver could find the least change accurately. {_INACCURATE}")
+    raise NoPlanError(f"No solver could find the least change accurately. {_INACCURATE}")
 
 
 def attempts(program: Program, method: str) -> Iterator[Optimum | None]:
@@ -79,13 +83,13 @@ def checked_chain(
         steady, unique = chain.steady_state().to_numpy(), True
     except InputError:
         if start is None:
-            raise InputError(_cut(problem, target, flows)) from None
+            raise NoPlanError(_cut(problem, target, flows)) from None
         steady, unique = chain.steady_state(start).to_numpy(), False
     errors = np.abs(steady - target) / np.where(target > 0, target, target[target > 0].min())
     if not errors.max() <= ACCURACY:
         if not unique or not steady[target > 0].all():
-            raise InputError(_cut(problem, target, flows))
-        raise InputError(
+            raise NoPlanError(_cut(problem, target, flows))
+        raise NoPlanError(
             f"The flows found miss the target for '{problem.states[errors.argmax()]}' by "
             f"{errors.max():.2g} of its share, so they are not returned. {_INACCURATE}"
         )
@@ -101,7 +105,7 @@ def _refuse_cycles(problem: Problem, flows: Floats, emptied: Mask) -> None:
     lengths = periods(problem.network.matrix(flows), classes)
     for members in classes.closed_members():
         if emptied[members].all() and (length := lengths[classes.of_state[members[0]]]) > 1:
-            raise InputError(
+            raise NoPlanError(
                 f"The target is stationary but never reached: with the least change nobody stays "
                 f"in {listing(problem.states[members])}, and people go round them in a cycle of "
                 f"{length} steps. Put a floor under staying in one of them."

@@ -56,21 +56,29 @@ def full_target(states: pd.Index, target: ByState) -> Floats:
     if isinstance(target, str | bytes) or not isinstance(target, Iterable):
         raise InputError(f"target must give a share for each state, or be a Target: {target!r}.")
     shares = state_vector(states, target, "target", signed=False)
-    if isinstance(target, Mapping | pd.Series) and len(target) < len(states):
+    whole = abs(shares.sum() - 1) <= ROUNDING
+    if not whole and isinstance(target, Mapping | pd.Series) and len(target) < len(states):
         left_out = states[~named(states, target, "target")[0]]
         raise InputError(
             f"target has no share for {listing(left_out)}. Give every state one, or use "
             "Target(shares=...) to set some states only."
         )
-    if abs(shares.sum() - 1) > ROUNDING:
+    if not whole:
         raise InputError(f"target sums to {shares.sum():.10g}, not 1. Give shares that sum to 1.")
     return np.asarray(shares / shares.sum())
 
 
 def partial_target(
-    states: pd.Index, target: Target, start: Floats, more: Iterable[tuple[Mask, Floats]] = ()
+    states: pd.Index,
+    target: Target,
+    start: Floats,
+    more: Iterable[tuple[Mask, Floats]] = (),
+    usual: Floats | None = None,
 ) -> Floats:
-    """The shares that a `Target` stands for. `more` is its people and resources, as shares."""
+    """The shares that a `Target` stands for. `more` is its people and resources, as shares.
+
+    States that it gives no number begin from their `usual` shares, by default those at the start.
+    """
     scaled, factors = named(states, target.scale, "scale")
     if (nobody := scaled & (start == 0) & (factors != 1)).any():
         raise InputError(
@@ -91,12 +99,12 @@ def partial_target(
             f"The target names {listing(states[mentions > 1])} more than once. "
             "Give each state one goal."
         )
-    shares = start.copy()
+    shares = (start if usual is None else usual).copy()
     for mask, values in parts:
         shares[mask] = values[mask]
     if not givers.any():
         givers = mentions == 0
-    left, present = 1 - shares[~givers].sum(), start[givers].sum()
+    left, present = 1 - shares[~givers].sum(), shares[givers].sum()
     if left < -ROUNDING or (present == 0 and left > ROUNDING):
         raise InputError(_unbalanced(states[givers], 1 - left))
     if present > 0:

@@ -69,3 +69,9 @@ analyses:
           scale: 1 - admissions_prevented
           since: 2030-01-01
           groups: 65 and over
+    goals:
+      no new places:
+        target: {resources: {nursing home places: 1500}}
+        by: 20 years
+        group: 65 and over  # The target is for everyone, but only these referrals change.
+        weights: relative

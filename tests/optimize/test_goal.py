@@ -48,6 +48,15 @@ def test_a_table_of_weights_on_any_form_of_chain(form):
     assert sp.issparse(plan.chain.matrix) == (form is sp.csr_array)
 
 
+@pytest.mark.parametrize("form", [np.array, pd.DataFrame])
+def test_closed_flows_need_no_weight(form):
+    weights = np.where(DAILY > 0, 1.0, np.inf)
+    plan = seek_steady_state(DiscreteChain(DAILY), TARGET, form(weights))
+    assert plan.objective == pytest.approx(paper.OPTIMA["equal", False][0], rel=1e-9)
+    with pytest.raises(InputError, match="infinite for '0' to '3'"):
+        seek_steady_state(DiscreteChain(DAILY), TARGET, form(weights), np.array([[0, 3]]))
+
+
 def test_labels_are_matched_in_any_order_and_are_never_positions():
     labels = [4, 3, 2, 1, 0]
     weights = pd.DataFrame(np.square(paper.PERIODS)[:, None] * (1 - np.eye(5)), labels, labels)
@@ -218,7 +227,21 @@ def test_the_time_to_the_target_on_two_states_matches_the_closed_form(flow):
     assert seek_steady_state(chain, [0.5, 0.5]).time_to_target == pytest.approx(steps, rel=1e-6)
 
 
+def test_a_plan_far_slower_than_the_present_flows_says_so():
+    chain = DiscreteChain([[0.9, 0.1], [0.3, 0.7]])
+    assert not seek_steady_state(chain, [0.5, 0.5]).notes
+    plan = seek_steady_state(chain, [0.5, 0.5], limits=FlowLimits(ceilings=1e-3))
+    # ½ × 0.998ⁿ passes 1% at step 1,955, and 1 × 0.6ⁿ at step 10.
+    assert "1,955 steps to reach the target" in plan.notes[-1]
+    assert "come back from it in 10." in plan.notes[-1]
+    assert "1,955 steps" in plan._repr_html_()
+
+
 class TestTargets:
+    def test_shares_that_sum_to_one_leave_the_other_states_empty(self):
+        chain = DiscreteChain(np.tile([0.5, 0.3, 0.2], (3, 1)), list("abc"))
+        assert_array_equal(seek_steady_state(chain, {"b": 0.5, "a": 0.5}).target, [0.5, 0.5, 0])
+
     def test_double_primary_care_and_take_it_from_those_not_in_care(self):
         for target in (
             Target(scale={PRIMARY: 2}, take_from=HOME),
@@ -248,7 +271,7 @@ class TestTargets:
             ([0.5, 0.2, 0.1, 0.05, 0.05], "sums to 0.9"),
             ([1.1, -0.1, 0, 0, 0], "negative for 'primary care'"),
             ([np.nan, 1, 0, 0, 0], "missing"),
-            ({HOME: 1.0}, "no share for 'primary care'"),
+            ({HOME: 0.9}, "no share for 'primary care'"),
             (None, "a share for each state"),
             (Target(scale={"primary": 2}), "Did you mean 'primary care'"),
             (Target(scale={PRIMARY: 2}, hold=[PRIMARY]), "more than once"),

@@ -4,8 +4,6 @@ from numpy.testing import assert_allclose
 
 from carepath import InputError
 from carepath.optimize import (
-    AgeGroup,
-    AgeGroups,
     FlowLimits,
     Referrals,
     Service,
@@ -92,6 +90,7 @@ def test_a_plan_that_takes_centuries_says_so():
     ("target", "options", "message"),
     [
         (DOUBLE, {"phased": True}, "needs a date"),
+        (DOUBLE, {"group": "old"}, "no age groups"),
         (DOUBLE, {"by": 400}, "after the horizon"),
         (Target(resources={"bed": 1}), {}, "Did you mean 'beds'"),
         (Target(resources={"beds": {HOME: 1}}), {}, "not needed in 'not in care'"),
@@ -102,9 +101,3 @@ def test_a_plan_that_takes_centuries_says_so():
 def test_bad_goals(target, options, message):
     with pytest.raises(InputError, match=message):
         plan_service(paper.service(), target, 365, **options)
-
-
-def test_age_groups_are_planned_one_at_a_time():
-    ages = AgeGroups({"all": AgeGroup(paper.service(growth_rate=0))})
-    with pytest.raises(InputError, match="one group's service"):
-        plan_service(ages, DOUBLE, 365)

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -61,6 +62,7 @@ def test_the_ageing_example_changes_only_the_old_and_only_from_its_date():
     changed = difference[difference != 0].index
     assert set(changed.get_level_values("group")) == {"65 and over"}
     assert changed.get_level_values("year").min() == 4
+    assert result.figures["no new places.nursing home places"] == pytest.approx(1500)
 
 
 def test_figures_of_the_baseline_and_of_a_scenario_from_a_date(run):
@@ -111,6 +113,29 @@ def test_a_goal_in_beds_with_limits_from_a_file(run, tmp_path):
     assert result.tables["fewer beds.binding"]["limit"].tolist() == ["ceilings"]
 
 
+UNMET = """    goals:
+      capped: {target: {scale: {ward: 2}}, limits: {max_relative_change: 10%}}
+      hurried: {target: {scale: {ward: 2}}, by: 2 days, limits: {ceilings: 0.2}}
+      fewer beds: {target: {resources: {beds: 62.5}}}
+"""
+
+
+def test_goals_with_no_plan_are_explained_and_the_rest_is_kept(run):
+    result = run(UNMET)["plan"]
+    assert [result.figures["beds"], result.figures["fewer beds.beds"]] == pytest.approx([125, 62.5])
+    assert not [key for key in result.figures if key.startswith(("capped", "hurried"))]
+    assert "No plan was found for 'capped'" in result.summary
+    assert re.match(r"'capped': .*raise max_relative_change to 0\.356", result.notes[0])
+    # At best the gap of ½ shrinks by 0.2 × (1 + 200 / 1900) a day. The search stops just short.
+    nearest = re.match(r"'hurried': No plan was found.*nearest is (.*)% away", result.notes[1])
+    assert float(nearest[1]) == pytest.approx(50 * (1 - 0.2 * 21 / 19) ** 2, abs=0.1)
+
+
+def test_a_goal_with_no_plan_cannot_be_repeated(run):
+    with pytest.raises(InputError, match=r"goal 'capped'.*least relaxation"):
+        run(UNMET + "  doubt: {type: one_way, analysis: plan, figure: beds}")
+
+
 def test_a_service_with_no_resources_reports_its_people(run, tmp_path):
     extras = WARD[WARD.index("    transition_costs") : WARD.index("analyses")]
     results = run("    goals: {same: {target: {hold: ward}}}", old=extras)
@@ -141,12 +166,6 @@ def test_a_sensitivity_analysis_can_repeat_a_plan(run):
         ("    scenarios: {baseline: []}", "", "", "name 'baseline' is taken"),
         ("    scenarios: {a: [{from: hom, to: ward, scale: 2}]}", "", "", "'a'.*mean 'home'"),
         ("    goals: {g: {target: {}, weights: relativ}}", "", "", "'g'.*mean 'relative'"),
-        (
-            "    goals: {g: {target: {scale: {ward: 2}}, limits: {max_relative_change: 10%}}}",
-            "",
-            "",
-            "goal 'g'.*raise max_relative_change to 0.356",
-        ),
     ],
 )
 def test_faults_name_their_place_and_remedy(run, more, old, new, message):

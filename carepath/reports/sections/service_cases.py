@@ -26,20 +26,25 @@ _MOST_OPEN_ROWS = 60
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """A plan, the day by which it had to reach its target, and the name of its weights."""
+    """A plan, the day by which it had to reach its target, its weights' name and its age group."""
 
     plan: ServicePlan
     by: int | None
     weights: str
+    group: str | None
 
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """A forecast for the baseline, then for each scenario, then for each goal."""
+    """A forecast for the baseline, then for each scenario, then for each goal that has a plan.
+
+    `unmet` says why each of the other goals has none.
+    """
 
     model: Service | AgeGroups
     forecasts: Mapping[str, Forecast]
     goals: Mapping[str, Goal]
+    unmet: Mapping[str, str]
     start_date: datetime.date | None = None
 
     @property

@@ -87,15 +87,16 @@ def _account(name: str, goal: Goal, units: Units) -> str:
     plan, final = goal.plan, goal.plan.final
     changes = final.changes["change"]
     phases = f", in {len(plan.phases)} yearly phases" if len(plan.phases) > 1 else ""
+    whose = "" if goal.group is None else f" of '{goal.group}'"
     words = (
         f"{goal_sentence(name, goal)} It changes {(changes != 0).sum():,} of {len(changes):,} "
-        f"flows{phases}, with an objective of {_FIGURES.text(final.objective)}."
+        f"flows{whose}{phases}, with an objective of {_FIGURES.text(final.objective)}."
     )
     if goal.by is not None:
         gap = "under 0.001%" if plan.gap < 1e-5 else Format(digits=2, percent=True).text(plan.gap)
         words += f" Projected to {duration(goal.by)}, the furthest state is {gap} from its target."
     if final.referral_cost is not None:
-        words += f" At the target, referrals cost {units.money(final.referral_cost)} a year."
+        words += f" At the target, referrals{whose} cost {units.money(final.referral_cost)} a year."
     return words
 
 
@@ -103,7 +104,7 @@ def _target(name: str, goal: Goal) -> Table:
     people = goal.plan.forecast.people
     day = int(people.index[-1]) if goal.by is None else goal.by
     start, projected = (people.loc[at] / people.loc[at].sum() for at in (0, day))
-    frame = pd.DataFrame({"start": start, "target": goal.plan.final.target, "projected": projected})
+    frame = pd.DataFrame({"start": start, "target": goal.plan.target, "projected": projected})
     headings = {"start": "At the start", "target": "Target", "projected": f"After {duration(day)}"}
     return Table(
         f"{name}.target",

@@ -98,6 +98,7 @@ def _headlines(cases: Cases, units: Units) -> Iterator[Headline]:
 def _summary(cases: Cases) -> str:
     needed, when = cases.at_horizon(), duration(cases.horizon)
     goals = [goal_sentence(name, goal) for name, goal in cases.goals.items()]
+    goals += [f"No plan was found for '{name}'; the notes say why." for name in cases.unmet]
     if not needed.shape[1]:
         everyone = _SPOKEN.text(cases.baseline.people.iloc[-1].sum())
         return " ".join([f"After {when} the population is {everyone}.", *goals])
@@ -112,6 +113,7 @@ def _summary(cases: Cases) -> str:
 
 def _notes(cases: Cases) -> Iterator[str]:
     """The model's own notes reach the report with the model."""
+    yield from (f"'{name}': {why}" for name, why in cases.unmet.items())
     told = model_notes(cases.model)
     yield from (note for note in cases.baseline.notes if note not in told)
     for name, case in cases.forecasts.items():

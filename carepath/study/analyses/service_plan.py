@@ -16,6 +16,7 @@ from carepath.optimize import (
     forecast,
     plan_service,
 )
+from carepath.optimize.solving import NoPlanError
 from carepath.reports.document import Section
 from carepath.reports.sections.service_cases import BASELINE, Cases, Goal
 from carepath.reports.sections.service_plan import service_essentials, service_section
@@ -111,6 +112,8 @@ class GoalSpec(Spec):
     """When every state must be within `tolerance` of the target, such as `10 years` or a date."""
     phased: bool = False
     """Change the flows a year at a time."""
+    group: Label | None = None
+    """With age groups: the one whose referrals change. The target is for everyone, at `by`."""
     tolerance: Number | None = None
     """How near counts as there, relative to each state's target. By default, 1%."""
     weights: NameOrTable = "equal"
@@ -132,13 +135,14 @@ class GoalSpec(Spec):
             horizon,
             by=by,
             phased=self.phased,
+            group=self.group,
             weights=weights,
             new_flows=self.new_flows,
             limits=self.limits.limits(context) if self.limits else None,
             change_costs=by_flow(context, self.change_costs) if self.change_costs else None,
             tolerance=context.number(self.tolerance) if self.tolerance else 0.01,
         )
-        return Goal(plan, by, weights if isinstance(weights, str) else "table")
+        return Goal(plan, by, weights if isinstance(weights, str) else "table", self.group)
 
 
 @register("service_plan")
@@ -169,7 +173,11 @@ class ServicePlanSpec(AnalysisSpec):
         return service_section(cases, days, level, context.units)
 
     def essentials(self, context: Context) -> Section:
-        return service_essentials(self._cases(context), context.units)
+        cases = self._cases(context)
+        if cases.unmet:
+            # An analysis that repeats this one needs every figure from every run.
+            raise InputError(*(f"goal '{name}': {why}" for name, why in cases.unmet.items()))
+        return service_essentials(cases, context.units)
 
     def _cases(self, context: Context) -> Cases:
         model = cast("Service | AgeGroups", context.model(self.model, (Service, AgeGroups)))
@@ -182,13 +190,16 @@ class ServicePlanSpec(AnalysisSpec):
             )
         start_date = self.start_date.date() if self.start_date else None
         horizon = self.horizon.day(context, self.start_date)
-        forecasts, goals = {BASELINE: forecast(model, horizon)}, {}
+        forecasts, goals, unmet = {BASELINE: forecast(model, horizon)}, {}, {}
         for name, specs in scenarios.items():
             with located(f"scenario '{name}'"):
                 changes = [spec.change(context, self.start_date) for spec in specs]
                 forecasts[str(name)] = forecast(model, horizon, changes=changes)
         for name, goal in wanted.items():
             with located(f"goal '{name}'"):
-                goals[str(name)] = goal.goal(context, model, horizon, self.start_date)
-            forecasts[str(name)] = goals[name].plan.forecast
-        return Cases(model, forecasts, goals, start_date)
+                try:
+                    goals[str(name)] = goal.goal(context, model, horizon, self.start_date)
+                except NoPlanError as error:
+                    unmet[str(name)] = str(error)
+        forecasts |= {name: goal.plan.forecast for name, goal in goals.items()}
+        return Cases(model, forecasts, goals, unmet, start_date)
