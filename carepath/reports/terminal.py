@@ -6,15 +6,15 @@ import re
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-
-from rich import box
-from rich.console import Console
-from rich.table import Table as RichTable
-from rich.text import Text
+from typing import TYPE_CHECKING
 
 from carepath.progress import Advance
 from carepath.reports.document import Paragraph, Section, Table
 from carepath.reports.layout import as_text
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.text import Text
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _MOST_COLUMNS = 10
@@ -23,6 +23,8 @@ _QUIET_SECONDS = 1.0
 
 
 def console(*, stderr: bool = False) -> Console:
+    from rich.console import Console
+
     made = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
     if not made.is_terminal:
         made.width = _PIPE_WIDTH
@@ -31,14 +33,17 @@ def console(*, stderr: bool = False) -> Console:
 
 def plain(text: str, style: str = "") -> Text:
     """Text with its control characters spelt out, so that a label cannot steer the terminal."""
+    from rich.text import Text
+
     return Text(_CONTROL.sub(lambda found: repr(found[0])[1:-1], text), style=style)
 
 
 def print_lines(prefix: str, lines: Iterable[str], style: str) -> None:
     """Write notes or errors to standard error, unwrapped so that they can be searched."""
-    out = console(stderr=True)
     for line in lines:
-        out.print(Text.assemble((f"{prefix}: ", style), plain(line)), soft_wrap=True)
+        text = plain(f"{prefix}: {line}")
+        text.stylize(style, 0, len(prefix) + 1)
+        console(stderr=True).print(text, soft_wrap=True)
 
 
 def print_section(
@@ -60,6 +65,9 @@ def print_section(
 
 
 def _print_table(out: Console, table: Table, most_rows: int, rest: str) -> None:
+    from rich import box
+    from rich.table import Table as RichTable
+
     text = as_text(table, most_rows, _MOST_COLUMNS)
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for title, numeric in zip(text.titles, text.numeric, strict=True):

@@ -14,7 +14,6 @@ from carepath.policy.solver import CrossCheck, cross_check, solve
 from carepath.reports.document import Section
 from carepath.reports.formats import Units
 from carepath.reports.results_json import json_value
-from carepath.reports.sections.policy import cross_check_sentence, policy_section
 from carepath.study.decision_table import REQUIRED, decision_frame, decision_process
 from carepath.study.tables import TableOptions, read_sheet
 
@@ -26,6 +25,8 @@ class SolvedTable:
     notes: tuple[str, ...]
 
     def section(self) -> Section:
+        from carepath.reports.sections.policy import policy_section
+
         return policy_section(self.solution, Units(), with_charts=False)
 
     def document(self) -> dict[str, Any]:
@@ -76,7 +77,11 @@ def solve_table(
     process = decision_process(table, frame, maximize=maximize, rescale=rescale)
     solution = solve(process, tolerance=tolerance, **how)
     check = cross_check(solution, tolerance=tolerance) if verify else None
-    notes = (*table.notes, *solution.notes, *([cross_check_sentence(check)] if check else ()))
+    notes = (*table.notes, *solution.notes)
+    if check:
+        from carepath.reports.sections.policy import cross_check_sentence
+
+        notes += (cross_check_sentence(check),)
     return SolvedTable(solution, check, notes)
 
 

@@ -19,11 +19,12 @@ from carepath.study.tables.matrix import (
     Matrix,
     from_long_table,
 )
-from carepath.study.tables.matrix_grid import find_frame, from_grid
 from carepath.study.tables.options import TableOptions, setting
 from carepath.study.tables.table import Table
 from carepath.study.tables.text import decode_text, read_bytes
-from carepath.study.tables.workbook import is_workbook, read_workbook
+
+# Judged by content, since files are often saved under the wrong extension.
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1")
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,8 @@ class Sheet:
         self, *, value: Requirement = ("probability", "rate", "count", "cost", "value")
     ) -> Matrix:
         """The matrix in a grid, or in a long table whose entries are in a column of `value`."""
+        from carepath.study.tables.matrix_grid import find_frame, from_grid
+
         values = (value,) if isinstance(value, str) else tuple(value)
         wanted = Wanted.of((ORIGINS, DESTINATIONS, values), (), self.options)
         headers = self._headers(wanted)
@@ -124,7 +127,9 @@ def read_sheet(
     name = name or path.name or str(path)
     data = read_bytes(path, name, limits.TABLE_BYTES)
     sha256 = hashlib.sha256(data).hexdigest()
-    if is_workbook(data):
+    if data.startswith(_WORKBOOK_STARTS):
+        from carepath.study.tables.workbook import read_workbook
+
         return Sheet(name, sha256, options, read_workbook(data, name, options.sheet))
     if options.sheet is not None:
         raise InputError(f"{name} is a text file, which has no sheets. Remove {setting('sheet')}.")

@@ -29,7 +29,7 @@ MISSING = frozenset({"", "na", "n/a", "nan", "null", "."}) | DASHES
 _NOT_AVAILABLE = "n/a"
 _RANGE = re.compile(r"(\d+(?:\.\d+)?)[-–](\d+(?:\.\d+)?)")
 _DAY_AND_MONTH = re.compile(r"\d\d?-[A-Z][a-z]{2}|[A-Z][a-z]{2}-\d\d")
-_WITH_UNIT = re.compile(r"[\d.,]+ ?([^\W\d_]+)|([^\W\d_]+) ?\d[\d.,]*")
+_WITH_UNIT = re.compile(r"[\d.,]+ ?([^\W\d_]+)|([A-Z][A-Za-z]{0,2}) ?\d[\d.,]*")
 
 
 @dataclass(frozen=True)

@@ -16,13 +16,7 @@ from carepath.study.tables.options import setting
 from carepath.study.tables.survey import Package, Survey
 
 _ZIP = b"PK\x03\x04"
-_COMPOUND_FILE = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 _BATCH_CELLS = 2**16
-
-
-def is_workbook(data: bytes) -> bool:
-    """Judged by content, since files are often saved under the wrong extension."""
-    return data.startswith((_ZIP, _COMPOUND_FILE))
 
 
 def read_workbook(data: bytes, name: str, sheet: str | None) -> tuple[Grid, ...]:
