@@ -1,9 +1,10 @@
 import os
+import signal
 import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -50,21 +51,22 @@ def cluster(tmp_path):
     pytest.importorskip("distributed")
     script = Path(__file__).with_name("cluster_node.py")
     settings = {**os.environ, "DASK_TEMPORARY_DIRECTORY": str(tmp_path / "dask")}
-    with ExitStack() as stack:
+    with subprocess.Popen(
+        [sys.executable, script],
+        stdout=subprocess.PIPE,
+        text=True,
+        env=settings,
+        start_new_session=True,
+    ) as scheduler:
+        try:
+            address, *workers = (scheduler.stdout.readline().strip() for _ in range(3))
+            assert address.startswith("tcp://127.0.0.1:")
+            yield address, [int(worker) for worker in workers]
+        finally:
+            os.killpg(scheduler.pid, signal.SIGKILL)
 
-        def start(*arguments):
-            command = [sys.executable, script, *arguments]
-            node = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=settings)
-            stack.enter_context(node)
-            stack.callback(node.kill)
-            return node
 
-        address = start().stdout.readline().strip()
-        workers = [start(address), start(address)]
-        assert all(worker.stdout.readline().startswith("tcp://127.0.0.1") for worker in workers)
-        yield address, workers
-
-
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="The test's workers are forked.")
 def test_a_cluster_gives_the_same_bits_though_a_worker_is_stopped(cluster, tmp_path, monkeypatch):
     address, workers = cluster
     left = [OPTIONS["draws"]]
@@ -72,13 +74,12 @@ def test_a_cluster_gives_the_same_bits_though_a_worker_is_stopped(cluster, tmp_p
     @contextmanager
     def stop_a_busy_worker(description, total):
         def advance(draws):
-            if workers[0].poll() is None:
+            if left[0] == OPTIONS["draws"]:
                 left[0] -= draws
-                while not (tmp_path / str(workers[0].pid)).exists():
+                while not (tmp_path / str(workers[0])).exists():
                     assert time.monotonic() < deadline
                     time.sleep(0.01)
-                workers[0].kill()
-                workers[0].wait()
+                os.kill(workers[0], signal.SIGKILL)
 
         deadline = time.monotonic() + 120
         yield advance
@@ -87,10 +88,10 @@ def test_a_cluster_gives_the_same_bits_though_a_worker_is_stopped(cluster, tmp_p
         model = recording_model(tmp_path, 0.02)
         found = probabilistic_analysis(model, LAWS, scheduler=address, **OPTIONS)
     assert 0 < left[0] < OPTIONS["draws"]
-    assert (tmp_path / str(workers[1].pid)).exists()
+    assert (tmp_path / str(workers[1])).exists()
     assert_identical(found, probabilistic_analysis(recording_model(tmp_path, 0), LAWS, **OPTIONS))
 
-    workers[1].kill()
+    os.kill(workers[1], signal.SIGKILL)
     monkeypatch.setattr(chunks, "WORKER_WAIT_SECONDS", 0.2)
     with pytest.raises(InputError, match="no workers"):
         probabilistic_analysis(model, LAWS, scheduler=address, **OPTIONS)
