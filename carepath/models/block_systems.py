@@ -34,18 +34,28 @@ def _couplings(rates: Matrix, amounts: Sequence[Amount], units: Floats) -> list[
     ]
 
 
-def triangular(top: Sequence[Matrix], others: Matrix) -> Matrix:
-    """The blocks of `top` in a row, and `others` on the diagonal under each but the first."""
+def triangular(top: list[Matrix], others: Matrix) -> Matrix:
+    """The blocks of `top` in a row, and `others` on the diagonal under each but the first.
+
+    `top` may be emptied, to free its memory.
+    """
     if sp.issparse(others):
-        # With every block compressed, scipy joins them without a copy in another format.
-        rows = [[sp.csr_array(block) for block in top]]
-        for place in range(1, len(top)):
-            rows.append([sp.csr_array((others.shape[0], block.shape[1])) for block in rows[0]])
-            rows[-1][place] = others
-        return sp.vstack([sp.hstack(rows.pop(0), format="csr") for _ in range(len(rows))], "csr")
+        return _sparse_triangular(top, others)
     first, size = len(top[0]), len(others)
     whole = np.zeros((first + size * (len(top) - 1),) * 2)
     whole[:first] = np.hstack(top)
     for corner in range(first, len(whole), size):
         whole[corner : corner + size, corner : corner + size] = others
     return whole
+
+
+def _sparse_triangular(top: list[Matrix], others: Matrix) -> Matrix:
+    # With every block compressed, scipy joins them without a copy in another format.
+    count, first_row = len(top) - 1, sp.hstack([sp.csr_array(block) for block in top], "csr")
+    top.clear()
+    (first, width), size = first_row.shape, others.shape[0]
+    below = (
+        sp.csr_array((others.data, others.indices + corner, others.indptr), (size, width))
+        for corner in range(first, first + count * size, size)
+    )
+    return sp.vstack([first_row, *below], "csr")

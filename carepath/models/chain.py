@@ -16,8 +16,8 @@ from carepath import limits
 from carepath.errors import InputError, listing, located
 from carepath.models import stationary
 from carepath.models.dynamics import Dynamics, Tail
-from carepath.models.frames import from_by_to, labelled
-from carepath.models.labels import Floats, Matrix, Start, start_vector
+from carepath.models.frames import MOST_SHOWN, from_by_to, labelled
+from carepath.models.labels import Floats, Matrix, Start, is_collection, start_vector, state_index
 from carepath.models.matrices import (
     Checked,
     off_diagonal,
@@ -27,6 +27,7 @@ from carepath.models.matrices import (
 )
 from carepath.models.structure import communicating_classes, periods
 from carepath.models.times import check_time, check_times, check_window, time_index
+from carepath.notebook import result_html
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -129,6 +130,8 @@ class Chain:
 
         `change` takes and returns an array, or a sparse matrix, in the order of `states`.
         """
+        if not callable(change):
+            raise InputError("change must be a function that takes a matrix and returns one.")
         check = probability_matrix if self._dynamics.discrete else rate_matrix
         return self._with(
             self._dynamics.changed(lambda matrix: check(change(matrix.copy()), self.states).values)
@@ -137,6 +140,11 @@ class Chain:
     def __repr__(self) -> str:
         timing = "" if self.is_constant else ", changing with time"
         return f"{type(self).__name__}({len(self.states):,} states: {listing(self.states)}{timing})"
+
+    def _repr_html_(self) -> str:
+        small = self.is_constant and len(self.states) <= MOST_SHOWN
+        shown = [from_by_to(self._dynamics.constant, self.states)] if small else []
+        return result_html(repr(self), *shown, notes=self.notes)
 
     def _fill(self, states: pd.Index, notes: Iterable[str], dynamics: Dynamics) -> Self:
         self.__dict__.update(states=states, notes=tuple(notes), _dynamics=dynamics)
@@ -192,16 +200,16 @@ def check_each(
     place: Callable[[int], str],
 ) -> tuple[tuple[Matrix, ...], pd.Index, list[str]]:
     """Check several matrices on the same states, and store them all dense or all sparse."""
-    if isinstance(matrices, pd.DataFrame | str) or not isinstance(matrices, Iterable):
+    if isinstance(matrices, pd.DataFrame) or not is_collection(matrices):
         raise InputError("Give a list of matrices.")
-    states = states if states is None or isinstance(states, str | pd.Index) else list(states)
+    states = None if states is None else state_index(states)
     found: list[Checked] = []
     for number, matrix in enumerate(matrices):
         limits.HORIZON.check(number, "The list of matrices")
         with located(place(number)):
             found.append(check(matrix, states))
         if states is None:
-            size = np.shape(matrix)[0]  # type: ignore[call-overload]
+            size = np.shape(matrix)[0]
             states = found[0].states[:size]
     if not found:
         raise InputError("The list of matrices is empty. Give at least one.")

@@ -20,6 +20,7 @@ from carepath.models.flow import Flow, Piece
 from carepath.models.labels import Matrix, Start, start_vector
 from carepath.models.matrices import Checked, plain_rates, rate_matrix
 from carepath.models.passage import PassageQuestions
+from carepath.models.surges import Surges
 from carepath.models.times import check_time, check_times
 
 
@@ -77,8 +78,9 @@ class ContinuousChain(CountQuestions, PassageQuestions):
     ) -> Self:
         """A chain whose matrix of rates is `rates(time)`.
 
-        `change_times` are where the rates jump, or the ends of a very brief surge. Questions about
-        a lifetime need `hold_after`, the time after which the rates stay as they are.
+        `change_times` are where the rates jump; they are needed only around a surge shorter than
+        1/365 of the horizon. Questions about a lifetime need `hold_after`, the time after which the
+        rates stay as they are.
         """
         if not callable(rates):
             raise InputError("rates must be a function that takes a time and returns a matrix.")
@@ -91,7 +93,7 @@ class ContinuousChain(CountQuestions, PassageQuestions):
             held = check_time(hold_after, "hold_after", discrete=False)
             changes = tuple(time for time in (*changes, held) if 0 < time <= held)
             changes, last = tuple(sorted(set(changes))), function(held)
-        flow = Flow((function,) * len(changes) + (last,), changes)
+        flow = Flow((function,) * len(changes) + (last,), changes, Surges(function))
         return cls.__new__(cls)._fill(first.states, (), flow)
 
     @property

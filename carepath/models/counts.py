@@ -1,11 +1,10 @@
-"""Counts and costs of Markov chains, with the two questions that only they can answer."""
+"""Counts and costs of Markov chains."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from carepath import limits
 from carepath.errors import listing
@@ -14,31 +13,12 @@ from carepath.models.chain import Chain
 from carepath.models.dynamics import Amount, accrual_rates
 from carepath.models.labels import ByState, Floats, Matrix, Start, start_vector
 from carepath.models.matrices import dense
-from carepath.models.times import Horizon, Window
-from carepath.models.totals import Counts, Totals
+from carepath.models.times import Window
+from carepath.models.totals import Totals
 
 
 class CountQuestions(Chain, Totals):
     """`Totals`, from a chain's dynamics."""
-
-    def martingale_covariance(
-        self,
-        start: Start,
-        horizon: Horizon = None,
-        counts: Counts | None = None,
-        *,
-        since: float | None = None,
-        start_time: float = 0,
-    ) -> pd.DataFrame:
-        """The covariances of counts less what the time at risk predicts of them.
-
-        This is the noise in an estimated rate. To plan capacity, use `count_covariance`.
-        """
-        window = self._window(horizon, since, start_time)
-        names, amounts = self._counted(counts, None)
-        shares = start_vector(self.states, start)
-        found = accrual.martingale_covariance(self._dynamics, shares, window, amounts, self.states)
-        return pd.DataFrame(found, index=names, columns=names)
 
     def long_run_cost(
         self,
@@ -77,6 +57,13 @@ class CountQuestions(Chain, Totals):
         self, shares: Floats, window: Window, amounts: Sequence[Amount]
     ) -> tuple[Floats, Floats]:
         return accrual.moments(self._dynamics, shares, window, amounts, self.states)
+
+    def _possible_by(self, time: float) -> Matrix:
+        first, *others = self._dynamics.listed(time)
+        return sum(others, first)
+
+    def _martingales(self, shares: Floats, window: Window, amounts: Sequence[Amount]) -> Floats:
+        return accrual.martingale_covariance(self._dynamics, shares, window, amounts, self.states)
 
     def _values(self, window: Window, amount: Amount) -> Floats:
         return accrual.values(self._dynamics, window, amount, self.states)

@@ -12,13 +12,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from carepath import limits
-from carepath.errors import InputError
+from carepath.errors import InputError, listing
 from carepath.models import simulation
 from carepath.models.arguments import whole_number
 from carepath.models.chain import check_each
 from carepath.models.counts import CountQuestions
 from carepath.models.dynamics import Tail
-from carepath.models.labels import Matrix, Start, start_vector
+from carepath.models.labels import Matrix, Start, is_collection, start_vector
 from carepath.models.matrices import probability_matrix
 from carepath.models.passage import PassageQuestions
 from carepath.models.steps import Steps
@@ -74,7 +74,7 @@ class DiscreteChain(CountQuestions, PassageQuestions):
         states: Iterable[Hashable] | None = None,
         *,
         seasons: Sequence[Hashable] | None = None,
-        lengths: Sequence[int] | None = None,
+        lengths: Sequence[int] | Mapping[Any, int] | None = None,
         rescale: bool = False,
         exit_state: Hashable | None = None,
     ) -> Self:
@@ -82,10 +82,18 @@ class DiscreteChain(CountQuestions, PassageQuestions):
 
         Name them with `seasons`, or give a mapping. `lengths` are the steps in each, by default 1.
         """
-        if isinstance(matrices, Mapping):
-            seasons = list(matrices) if seasons is None else seasons
-            matrices = list(matrices.values())
+        if not all(given is None or is_collection(given) for given in (seasons, lengths)):
+            raise InputError("seasons and lengths must be lists, with an entry for each season.")
         names = [] if seasons is None else list(seasons)
+        if isinstance(matrices, Mapping):
+            names, by_name = names or list(matrices), matrices
+            if not all(map(pd.api.types.is_hashable, names)) or set(names) != set(by_name):
+                raise InputError(f"seasons must put {listing(by_name)} in order, and no others.")
+            matrices = [by_name[name] for name in names]
+        if isinstance(lengths, Mapping):
+            if not all(map(pd.api.types.is_hashable, names)) or set(names) != set(lengths):
+                raise InputError("lengths must name the same seasons as the matrices do.")
+            lengths = [lengths[name] for name in names]
 
         def place(k: int) -> str:
             return f"Season '{names[k]}'" if k < len(names) else f"Season {k + 1}"

@@ -7,6 +7,7 @@ of something linear in the time spent in each state under that matrix.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -137,8 +138,8 @@ class Dynamics(ABC):
         """The one matrix of a chain that does not change with time."""
 
     @abstractmethod
-    def listed(self) -> tuple[Matrix, ...]:
-        """Every matrix that is ever in force."""
+    def listed(self, until: float = math.inf) -> tuple[Matrix, ...]:
+        """Every matrix in force, at least up to `until`. A function is given by its mean."""
 
     @abstractmethod
     def at(self, time: float) -> Matrix:

@@ -26,7 +26,7 @@ from carepath.models.arguments import finite_number
 from carepath.models.continuous import ContinuousChain
 from carepath.models.discrete import DiscreteChain
 from carepath.models.dynamics import Moves
-from carepath.models.labels import Floats, Ints, Matrix, is_state, position
+from carepath.models.labels import Floats, Ints, Matrix, is_collection, is_state, position
 from carepath.models.matrices import off_diagonal, row_sums, with_diagonal
 from carepath.models.semi_markov import SemiMarkovChain
 
@@ -87,7 +87,7 @@ def hazard_ratio(chain: _Chain, ratios: Ratios) -> _Chain:
     """
     factors = _Factors.of(chain, _listed(ratios), "ratios")
     if isinstance(chain, SemiMarkovChain):
-        kernel = chain._engine.kernel
+        kernel = chain._engine.constant
         each = factors.at(kernel.source, kernel.target)
         changed = semi_markov_effects.with_hazard_ratios(kernel, each, chain.states)
         return factors.noted(chain._with(changed))
@@ -102,7 +102,7 @@ def longer_waiting(chain: _Chain, effectiveness: float, transitions: Transitions
     growth = 1 + finite_number(effectiveness, "effectiveness", above=-1)
     if isinstance(chain, SemiMarkovChain):
         factors = _Factors.of(chain, _each(chain, transitions, growth), "transitions")
-        kernel = chain._engine.kernel
+        kernel = chain._engine.constant
         each = factors.at(kernel.source, kernel.target)
         changed = semi_markov_effects.with_longer_stays(kernel, each)
         return factors.noted(chain._with(changed))
@@ -187,7 +187,7 @@ def _each(chain: AnyChain, transitions: Any, factor: float) -> list[tuple[Any, A
     states = _states(chain)
     pair = isinstance(transitions, tuple) and len(transitions) == 2
     pair = pair and all(is_state(states, x) or not isinstance(x, tuple | list) for x in transitions)
-    single = isinstance(transitions, str) or not isinstance(transitions, Iterable)
+    single = not is_collection(transitions)
     chosen = [transitions] if pair or single or is_state(states, transitions) else transitions
     return [(key, factor) for key in chosen]
 
@@ -205,7 +205,7 @@ def _listed(ratios: Ratios) -> list[tuple[Any, Any]]:
 def _scaled(chain: _Chain, factors: _Factors) -> _Chain:
     if not isinstance(chain, SemiMarkovChain):
         return _mapped(chain, factors, _multiplied)
-    kernel = chain._engine.kernel
+    kernel = chain._engine.constant
     moves = kernel.probability * factors.at(kernel.source, kernel.target)
     moves *= kernel.source != kernel.target
     _rest(row_sums(kernel.matrix(moves)), chain.states)

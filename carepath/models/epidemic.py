@@ -27,6 +27,7 @@ from carepath.models.times import check_times
 
 _STATES = ("susceptible", "infected", "recovered")
 _MOST_EVALUATIONS = 2_000_000
+_FASTEST = 1e15
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,9 @@ class SIR:
             recovery_rate=finite_number(self.recovery_rate, "recovery_rate", above=0),
             births=finite_number(self.births, "births", least=0),
         )
+        for name, rate in vars(self).items():
+            if rate > _FASTEST:
+                raise InputError(f"{name} is {rate:g}, too fast to follow. Check its unit of time.")
 
     @property
     def threshold(self) -> float:

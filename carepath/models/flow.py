@@ -36,6 +36,7 @@ from carepath.models.dynamics import (
 from carepath.models.forward_equations import quadrature, solver_steps
 from carepath.models.labels import Floats, Matrix
 from carepath.models.propagation import Blocks
+from carepath.models.surges import Surges
 
 Piece: TypeAlias = Matrix | Callable[[float], Matrix]
 _System: TypeAlias = Callable[[Matrix, float], Matrix]
@@ -43,8 +44,8 @@ _System: TypeAlias = Callable[[Matrix, float], Matrix]
 _TIMES_AT_ONCE = 25
 _MOST_TOGETHER = 60
 """Amounts share one system while it has at most this many unknowns."""
-_LOOKS = 50
-"""A function is looked at in at least this many places, so that a brief surge is not missed."""
+_LOOKS = 25
+"""The solver looks at a function in at least this many places, for surges that are not sharp."""
 _JUST_AFTER_0 = 1e-100
 """A Weibull rate of shape below 1 is infinite at time 0, so functions are never called there."""
 
@@ -55,6 +56,8 @@ class Flow(Dynamics):
 
     pieces: tuple[Piece, ...]
     breaks: tuple[float, ...] = ()
+    surges: Surges | None = None
+    """Those of the function that the pieces are made from."""
     _recent: dict[tuple[int, float], Floats] = field(default_factory=dict, init=False, repr=False)
     discrete = False
 
@@ -62,13 +65,16 @@ class Flow(Dynamics):
     def constant(self) -> Matrix | None:
         return None if self.breaks or callable(self.pieces[0]) else self.pieces[0]
 
-    def listed(self) -> tuple[Matrix, ...]:
-        if any(callable(piece) for piece in self.pieces):
+    def listed(self, until: float = math.inf) -> tuple[Matrix, ...]:
+        if callable(self.pieces[-1]):
+            if until < math.inf:
+                return (self.at(until), *(_typical(*span) for span in self.spans(0, until)))
             raise InputError(
-                "The rates are a function of time, so which moves are possible may change. "
-                "Ask about one moment, with ContinuousChain(chain.rates_at(time))."
+                "The rates are a function of time, so which moves are possible may change. Set "
+                "hold_after to the time after which they stay as they are."
             )
-        return self.pieces
+        spans = self.spans(0, max(self.breaks, default=0))
+        return (*(_typical(*span) for span in spans), self.pieces[-1])
 
     def at(self, time: float) -> Matrix:
         piece = self.pieces[bisect_right(self.breaks, time)]
@@ -80,13 +86,13 @@ class Flow(Dynamics):
             for piece in self.pieces
         )
         if until is None:
-            return Flow(pieces, self.breaks)
+            return Flow(pieces, self.breaks, self.surges)
         breaks = sorted({*self.breaks, until} - {0.0})
         chosen = (
             (pieces if time < until else self.pieces)[bisect_right(self.breaks, time)]
             for time in [0.0, *breaks]
         )
-        return Flow(tuple(chosen), tuple(breaks))
+        return Flow(tuple(chosen), tuple(breaks), self.surges)
 
     def tail(self, time: float) -> Tail:
         if callable(self.pieces[-1]):
@@ -101,7 +107,10 @@ class Flow(Dynamics):
         inner = self.breaks[bisect_right(self.breaks, begin) : bisect_right(self.breaks, end)]
         for first, last in pairwise([begin, *inner, end]):
             if last > first:
-                yield self.pieces[bisect_right(self.breaks, first)], float(first), float(last)
+                piece = self.pieces[bisect_right(self.breaks, first)]
+                stops = self.surges.between(first, last) if self.surges and callable(piece) else []
+                for times in pairwise([float(first), *stops, float(last)]):
+                    yield piece, *times
 
     def sweep(
         self,
@@ -267,6 +276,13 @@ class Flow(Dynamics):
 def inside(piece: Callable[[float], Matrix], first: float, last: float, time: float) -> Matrix:
     """The function's value, taken just within the interval in case it jumps at an end."""
     return piece(_within(first, last, time))
+
+
+def _typical(piece: Piece, first: float, last: float) -> Matrix:
+    if not callable(piece):
+        return piece
+    times = first + (last - first) * (np.arange(_LOOKS) + 0.5) / _LOOKS
+    return sum(inside(piece, first, last, time) for time in times) / len(times)
 
 
 def _within(first: float, last: float, time: float) -> float:

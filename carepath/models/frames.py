@@ -8,6 +8,8 @@ import scipy.sparse as sp
 from carepath.models.labels import Matrix
 from carepath.models.matrices import compact, dense
 
+MOST_SHOWN = 200
+"""A notebook shows the figures of a chain with up to this many states."""
 _MOST_DENSE_CELLS = 4_000_000
 
 

@@ -131,6 +131,11 @@ class HoldingTime:
 
     def isf(self, shares: ArrayLike) -> Floats:
         """The time at which each share is still waiting."""
+        if self._listed is not None:
+            # scipy would look these up one at a time.
+            listed = self._listed * self.stretch
+            places = np.searchsorted(-self.sf(listed[:-1]), -np.asarray(shares, dtype=float))
+            return np.asarray(np.maximum(listed[places], 0))
         own = np.asarray(shares, dtype=float) ** (1 / self.power)
         times = np.array(np.maximum(self._call("isf", "iccdf", own), 0.0) * self.stretch)
         if self.power < 1 and (lost := own < 1e-300).any():
@@ -153,7 +158,7 @@ class HoldingTime:
             times = self._listed * self.stretch
         else:
             low = self.support()[0]
-            last = self._reach(1, end)
+            last = self.reach(1, end)
             limits.ARRAY_CELLS.check(10 * (last - low) / self.stretch, "A discrete holding time")
             times = low + self.stretch * np.arange(max((last - low) // self.stretch + 2, 0))
         times = times[times <= end * (1 + _NEGLIGIBLE)]
@@ -168,7 +173,7 @@ class HoldingTime:
         rounded = whole_steps and not (already_whole and low.is_integer())
         if plain is not None and (not rounded or math.isinf(plain)):
             return plain
-        end = self._reach(order, 45 / rate if rate else math.inf)
+        end = self.reach(order, 45 / rate if rate else math.inf)
         if math.isinf(end) and plain is None:
             return math.inf
         if self.discrete:
@@ -188,6 +193,16 @@ class HoldingTime:
             return head + self._integral(order, rate, cut, end, shift=0.5)
         orders = range(1, order + 1)
         return head + sum(self._plain_moment(k) - self._integral(k, 0, 0, cut, 0) for k in orders)
+
+    def reach(self, order: int, limit: float) -> float:
+        """A time beyond which the tail adds nothing to the moment of this order, up to `limit`."""
+        typical = float(self.isf(0.25)) or self.stretch
+        # scipy may sum a discrete law term by term, so it is not asked about vast times.
+        for doublings in range(22 if self.discrete and self._listed is None else 240):
+            growth = 2.0**doublings
+            if typical * growth >= limit or self.sf(typical * growth) * growth**order < 1e-15:
+                return min(typical * growth, limit)
+        return limit
 
     def _call(self, name: str, newer_name: str, values: Floats) -> Floats:
         """scipy's newer kind of law has other names for its methods."""
@@ -217,16 +232,6 @@ class HoldingTime:
                 spread = self.law.var() if hasattr(self.law, "var") else self.law.variance()
                 value = value**2 + float(spread)
         return value * self.stretch**order if value >= 0 else math.inf
-
-    def _reach(self, order: int, limit: float) -> float:
-        """A time beyond which the tail adds nothing to the moment of this order, up to `limit`."""
-        typical = float(self.isf(0.25)) or self.stretch
-        # scipy may sum a discrete law term by term, so it is not asked about vast times.
-        for doublings in range(22 if self.discrete and self._listed is None else 240):
-            growth = 2.0**doublings
-            if typical * growth >= limit or self.sf(typical * growth) * growth**order < 1e-15:
-                return min(typical * growth, limit)
-        return limit
 
     @cached_property
     def _listed(self) -> Floats | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -34,8 +34,8 @@ def state_index(states: Iterable[Hashable] | None, size: int | None = None) -> p
     if states is None and size is not None:
         limits.STATES.check(size, "The model")
         return pd.RangeIndex(size)
-    if isinstance(states, str | bytes | set | frozenset) or not isinstance(states, Iterable):
-        raise InputError(f"states must be a list of names in order, not {states!r}.")
+    if isinstance(states, set | frozenset) or not is_collection(states):
+        raise InputError(f"states must be a list of names in order, not {states!r:.60}.")
     if isinstance(states, pd.Index):
         index = states.to_flat_index().copy(deep=True).rename(None)
     else:
@@ -51,6 +51,11 @@ def state_index(states: Iterable[Hashable] | None, size: int | None = None) -> p
         repeated = listing(index[index.duplicated()].unique())
         raise InputError(f"The states {repeated} are named more than once. Name each once.")
     return index
+
+
+def is_collection(given: object) -> TypeGuard[Iterable[Any]]:
+    """Whether `given` lists things. Text, an array with no axis and a sparse matrix do not."""
+    return np.iterable(given) and not isinstance(given, str | bytes) and not sp.issparse(given)
 
 
 def is_state(states: pd.Index, label: object) -> bool:
@@ -80,7 +85,7 @@ def state_mask(states: pd.Index, chosen: States, what: str, *, allow_empty: bool
     mask = np.zeros(len(states), dtype=bool)
     if chosen is None:
         pass
-    elif is_state(states, chosen) or isinstance(chosen, str) or not isinstance(chosen, Iterable):
+    elif is_state(states, chosen) or not is_collection(chosen):
         mask[position(states, chosen, what)] = True
     else:
         mask[positions(states, chosen, what)] = True

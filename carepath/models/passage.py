@@ -139,8 +139,7 @@ class Passages(ABC):
         | variation_iii | h and k to n−1 | h to t |
 
         The last five begin after t. The two pre-conditioned quantities have no cumulative form,
-        and that of post_conditioned is the expected number of visits. A semi-Markov chain has no
-        dual_taboo_lifted.
+        and that of post_conditioned is the expected number of visits.
         """
         discrete = self._discrete
         shares = start_vector(self.states, start)
@@ -156,9 +155,36 @@ class Passages(ABC):
         found = self._taboo(shares, targets, taboo, ends, quantity, limit)
         return self._curve(*found, ends, quantity, cumulative)
 
+    def closed_to(
+        self,
+        states: States,
+        until: float | None = None,
+        redirect: Start | None = None,
+        *,
+        spread: bool = False,
+    ) -> Self:
+        """The chain in which nobody can enter `states` up to time `until`, or ever.
+
+        Those turned away stay where they are. Or they go to `redirect`, a state or a distribution;
+        or, with `spread`, to their other destinations in proportion. Unlike the taboo quantities,
+        which select the patients who avoid a state, this is an intervention on everybody. In a
+        semi-Markov chain, those who stay where they are begin a new stay.
+        """
+        closed = state_mask(self.states, states, "states")
+        limit = None if until is None else check_time(until, "until", discrete=self._discrete)
+        instead = None if redirect is None else start_vector(self.states, redirect, "redirect")
+        if instead is not None and (spread or instead[closed].any()):
+            raise InputError("redirect must name open states, and cannot be given with spread.")
+        return self._closed(closed, limit, instead, spread)
+
     @property
     @abstractmethod
     def _discrete(self) -> bool: ...
+
+    @abstractmethod
+    def _closed(
+        self, closed: Mask, until: float | None, instead: Floats | None, spread: bool
+    ) -> Self: ...
 
     @abstractmethod
     def _passage(self, shares: Floats, there: float, targets: Mask, taboo: Mask) -> Passage:
@@ -201,28 +227,11 @@ class PassageQuestions(Chain, Passages):
             stays = np.array([passage.mean for passage in passages])
         return pd.Series(stays, index=self._by_state(), name="stay")
 
-    def closed_to(
-        self,
-        states: States,
-        until: float | None = None,
-        redirect: Start | None = None,
-        *,
-        spread: bool = False,
+    def _closed(
+        self, closed: Mask, until: float | None, instead: Floats | None, spread: bool
     ) -> Self:
-        """The chain in which nobody can enter `states` up to time `until`, or ever.
-
-        Those turned away stay where they are. Or they go to `redirect`, a state or a distribution;
-        or, with `spread`, to their other destinations in proportion. Unlike the taboo quantities,
-        which select the patients who avoid a state, this is an intervention on everybody.
-        """
-        discrete = self._dynamics.discrete
-        closed = state_mask(self.states, states, "states")
-        limit = None if until is None else check_time(until, "until", discrete=discrete)
-        instead = None if redirect is None else start_vector(self.states, redirect, "redirect")
-        if instead is not None and (spread or instead[closed].any()):
-            raise InputError("redirect must name open states, and cannot be given with spread.")
-        close = partial(_close, self.states, closed, instead, spread, discrete)
-        return self._with(self._dynamics.changed(close, limit))
+        close = partial(_close, self.states, closed, instead, spread, self._dynamics.discrete)
+        return self._with(self._dynamics.changed(close, until))
 
     def _passage(self, shares: Floats, there: float, targets: Mask, taboo: Mask) -> Passage:
         return arrival.passage(self._dynamics, shares, there, targets, taboo)
@@ -281,7 +290,7 @@ class PassageQuestions(Chain, Passages):
 
 
 def _check_quantity(quantity: str, until: float | None, cumulative: bool, discrete: bool) -> None:
-    if quantity not in QUANTITIES:
+    if not isinstance(quantity, str) or quantity not in QUANTITIES:
         raise InputError(f"'{quantity}' is not a quantity. {suggestion(quantity, QUANTITIES)}")
     if (until is None) == (quantity in TIME_LIMITED):
         raise InputError(
@@ -295,6 +304,11 @@ def _check_quantity(quantity: str, until: float | None, cumulative: bool, discre
             f"A sum of {quantity} over time is not a probability. "
             "For the chance of arriving by each time, use post_conditioned_first_passage."
         )
+
+
+def refuse_stuck(stuck: pd.Index) -> None:
+    if len(stuck):
+        raise InputError(f"From {listing(stuck)} there is no other destination. Give a redirect.")
 
 
 def _close(
@@ -311,11 +325,7 @@ def _close(
     kept = moves.as_matrix(moves.weights * ~blocked, sparse=sparse)
     if spread:
         others = row_sums(kept)
-        stuck = (others == 0) & (turned_away > 0)
-        if stuck.any():
-            raise InputError(
-                f"From {listing(states[stuck])} there is no other destination. Give a redirect."
-            )
+        refuse_stuck(states[(others == 0) & (turned_away > 0)])
         kept = scale_rows(kept, 1 + turned_away / np.where(others > 0, others, 1))
     elif instead is not None:
         kept = kept + sp.csr_array(turned_away[:, None]) @ sp.csr_array(instead[None])

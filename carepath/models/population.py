@@ -50,9 +50,9 @@ class OpenPopulation:
             with located(f"At time {round(time, 8):g}"):
                 return state_vector(states, inflow(time), "inflow", signed=False)
 
-        outside = state_mask(
-            states, chain.absorbing_states() if exits is None else exits, "exits", allow_empty=True
-        )
+        if exits is None:
+            exits = _never_left(chain)
+        outside = state_mask(states, exits, "exits", allow_empty=True)
         leaking = outside & (chain._dynamics.at(0)[:, ~outside].sum(axis=1) > 0)
         if leaking.any():
             raise InputError(f"People come back from {listing(states[leaking])}, so it is no exit.")
@@ -122,3 +122,13 @@ class OpenPopulation:
         tally = accrual.Tally(dynamics)
         dynamics.sweep(numbers, begin, end, visit=tally, inflow=self._inflow)
         return tally.time, tally.counts
+
+
+def _never_left(chain: Chain) -> pd.Index:
+    try:
+        return chain.absorbing_states()
+    except InputError:
+        raise InputError(
+            "The rates are a function of time, so any state may yet be left. Name the exits: the "
+            "states that are outside the population, or [] if there are none."
+        ) from None

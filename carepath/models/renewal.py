@@ -28,7 +28,7 @@ import numpy as np
 from carepath import limits, progress
 from carepath.errors import InputError, SolverError
 from carepath.models.antiderivative import Antiderivative, antiderivative
-from carepath.models.labels import Floats, Ints
+from carepath.models.labels import Floats, Ints, Mask
 from carepath.models.renewal_lattice import Kernel, Lattice
 
 _BAND = 8
@@ -36,6 +36,7 @@ _FEWEST_POINTS = 256
 _MOST_POINTS = 2**21
 _MOST_CELLS = 2**24
 _SAME_TIME = 1e-12
+_NEVER = 1e200
 # Cells are read four at a time: around the time, or ending this many steps before it.
 _CENTRED, _FROM_THE_LEFT = 1, 7
 
@@ -78,7 +79,7 @@ def solve_in_time(question: Question, times: Floats, tolerance: float) -> tuple[
     parts: list[Floats] = []
     worst = 0.0
     with progress.task("Solving the renewal equation", len(distinct)) as advance:
-        for band in _bands(distinct):
+        for band in _bands(distinct, question.kernel.until):
             answers, error = _Band.of(question, band).solve(tolerance)
             parts.insert(0, answers)
             worst = max(worst, error)
@@ -86,9 +87,11 @@ def solve_in_time(question: Question, times: Floats, tolerance: float) -> tuple[
     return np.hstack(parts)[:, position], worst
 
 
-def _bands(times: Floats) -> Iterator[Floats]:
+def _bands(times: Floats, until: float) -> Iterator[Floats]:
     while len(times):
         first = np.searchsorted(times, times[-1] / _BAND)
+        if times[-1] > until:
+            first = max(first, np.searchsorted(times, until, side="right"))
         yield times[first:]
         times = times[:first]
 
@@ -114,8 +117,15 @@ class _Band:
             for index, law in laws.items()
             if end > 0 and not law.discrete
         }
-        spacing = _common_step(np.concatenate([[], *(at for at, _ in atoms.values())]))
+        on_lattice = [kernel.until] if integrals and 0 < kernel.until < end else []
+        if kernel.changes and kernel.until >= end:
+            kernel = replace(kernel, until=_NEVER)
+        spacing = _common_step(np.concatenate([on_lattice, *(at for at, _ in atoms.values())]))
         return cls(kernel, times, question, atoms, integrals, spacing)
+
+    @property
+    def _past_until(self) -> bool:
+        return bool(self.kernel.until < self.times[-1])
 
     def solve(self, tolerance: float) -> tuple[Floats, float]:
         end = float(self.times[-1])
@@ -124,7 +134,7 @@ class _Band:
             return self._solve_discrete(most), 0.0
         step = min(end / _FEWEST_POINTS, max(self._step_for_cycles(), 16 * end / most))
         if self.spacing:
-            step = self.spacing / math.ceil(self.spacing / step)
+            step = self.spacing / max(math.ceil(self.spacing / step), 2 * self._past_until)
         return self._refine(step, most, tolerance)
 
     def _refine(self, step: float, most: int, tolerance: float) -> tuple[Floats, float]:
@@ -175,6 +185,7 @@ class _Band:
         points = int(self.times[-1] / step) + 4
         masses = self._discrete_masses(step, points)
         stairs = self._totals(masses, step) if masses.any() else None
+        exactly_at_until = self._exactly_at_until(masses, step)
         edges = step * np.arange(points + 1.0)
         left_by = np.zeros_like(masses)
         exact = np.zeros((len(masses), len(self.times)))
@@ -182,10 +193,13 @@ class _Band:
             left_by[index] = 1 - np.diff(integral(edges)) / step
             masses[index] = np.diff(left_by[index], prepend=0.0)
             exact[index] = self.kernel.laws[index].cdf(self.times)
-        totals = self._totals(masses, step)
+        totals = self._totals(masses, step, exactly_at_until)
         risen = 0.0 if stairs is None else stairs[:, self._cells(step)]
         smooth = totals if stairs is None else totals - stairs
         starting = self.question.start[self.kernel.group_source, None]
+        if self.kernel.changes:
+            late = self.kernel.group_law >= len(self.kernel.laws) // 2
+            starting = starting * (late == self._past_until)[:, None]
         readings = []
         for lag in (_CENTRED, _FROM_THE_LEFT):
             missed = (exact - _read(left_by, self.times / step, lag))[self.kernel.group_law]
@@ -193,8 +207,16 @@ class _Band:
             readings.append(self.question.answer(self.times, read, starting * missed))
         return np.array([answers for answers, _ in readings]), readings[0][1]
 
-    def _totals(self, masses: Floats, step: float) -> Floats:
-        return self.question.measure(Lattice(self.kernel, masses, step)).cumsum(axis=1)
+    def _totals(self, masses: Floats, step: float, exactly_at_until: Mask | None = None) -> Floats:
+        lattice = Lattice(self.kernel, masses, step, exactly_at_until)
+        return self.question.measure(lattice).cumsum(axis=1)
+
+    def _exactly_at_until(self, discrete_masses: Floats, step: float) -> Mask | None:
+        if not (self._past_until and self.kernel.until):
+            return None
+        early, last = self.kernel.phases[0], round(self.kernel.until / step)
+        lattice = Lattice(early, discrete_masses[: len(early.laws), : last + 1], step)
+        return np.asarray(lattice.departures_from(self.question.start)[:, -1] > 1e-10)
 
     def _cells(self, step: float) -> Ints:
         return (self.times / step * (1 + _SAME_TIME)).astype(np.intp)

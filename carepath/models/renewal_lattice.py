@@ -7,11 +7,16 @@ state i at lattice point k, and f_g the law of group g on the lattice, the renew
 
 Short lattices are solved point by point. On long ones the convolutions become products of
 generating functions, which the FFT evaluates on a circle just inside the unit circle.
+
+Where jumps lead elsewhere after some time, the earlier process is solved first. Its departures up
+to then, moved from where the later process would send them to where they went, are one more source
+for the later process.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -43,6 +48,37 @@ class Kernel:
     probability: Floats
     law: Ints
     laws: tuple[HoldingTime, ...]
+    until: float = math.inf
+    """If finite, `laws` are listed twice: for jumps up to this time, and for those after it."""
+
+    def followed_by(self, later: Kernel, until: float) -> Kernel:
+        """This process up to `until`, and then one with the same stays but other destinations."""
+        if not until:
+            return later
+        return Kernel(
+            self.size,
+            np.append(self.source, later.source),
+            np.append(self.target, later.target),
+            np.append(self.probability, later.probability),
+            np.append(self.law, later.law + len(self.laws)),
+            self.laws + later.laws,
+            until,
+        )
+
+    @property
+    def changes(self) -> bool:
+        return self.until < math.inf
+
+    @property
+    def late(self) -> Mask:
+        """The jumps that are made only after `until`."""
+        return np.asarray((self.law >= len(self.laws) // 2) & self.changes)
+
+    @cached_property
+    def phases(self) -> tuple[Kernel, Kernel]:
+        """The processes before and after `until`."""
+        timeless = replace(self, until=math.inf)
+        return timeless.only(~self.late), timeless.only(self.late)
 
     @cached_property
     def _groups(self) -> tuple[Ints, Ints]:
@@ -91,12 +127,10 @@ class Kernel:
         """The probabilities, from by to."""
         return self.matrix(self.probability)
 
-    def choices(self) -> Any:
-        """The probabilities, state by jump."""
-        each = np.arange(len(self.source))
-        return scipy.sparse.csr_array(
-            (self.probability, (self.source, each)), (self.size, len(each))
-        )
+    def choices(self, rows: Ints, kept: Mask) -> Any:
+        """The probabilities of the `kept` jumps, each in its own column and in the row given."""
+        shape = (max(self.size, len(self.group_law)), len(rows))
+        return scipy.sparse.csr_array((self.probability * kept, (rows, range(len(rows)))), shape)
 
     def by_source(self, values: Floats | Mask) -> Floats:
         """For each state, the mean of `values` over the jump that follows."""
@@ -110,9 +144,8 @@ class Kernel:
         """The process without the other jumps."""
         used, law = np.unique(self.law[kept], return_inverse=True)
         laws = tuple(self.laws[index] for index in used)
-        return Kernel(
-            self.size, self.source[kept], self.target[kept], self.probability[kept], law, laws
-        )
+        jumps = self.source[kept], self.target[kept], self.probability[kept]
+        return Kernel(self.size, *jumps, law, laws, self.until)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +155,8 @@ class Lattice:
     kernel: Kernel
     masses: Floats
     step: float
+    exactly_at_until: Mask | None = None
+    """For stays that the lattice blurs: the early groups with departures at exactly `until`."""
 
     @property
     def times(self) -> Floats:
@@ -137,9 +172,38 @@ class Lattice:
         """Departures [group, point] that follow from the entries `source[state, point]`."""
         if not len(self.masses):
             return np.zeros((0, source.shape[1]))
+        if self.kernel.changes:
+            return self._in_two_phases(source)
+        gap = int(np.gcd.reduce(np.flatnonzero(self.masses.any(axis=0) | source.any(axis=0))))
+        return self._solved(source) if gap == 1 else self._at_every(gap or source.shape[1], source)
+
+    def _solved(self, source: Floats) -> Floats:
         if source.shape[1] <= _DIRECT_POINTS and not self.masses[:, 0].any():
             return self._point_by_point(source)
         return self._by_transform(source)
+
+    def _in_two_phases(self, source: Floats) -> Floats:
+        early, late = self.kernel.phases
+        masses = self.masses[: len(early.laws)]
+        last = int(min(self.kernel.until / self.step * (1 + 1e-12), source.shape[1]))
+        before = np.zeros((len(early.group_law), source.shape[1]))
+        if self.kernel.until:
+            first_part = Lattice(early, masses[:, : last + 1], self.step)
+            before[:, : last + 1] = first_part.departures(source[:, : last + 1])
+        if self.exactly_at_until is not None:
+            # The point at `until` is in or out as a whole, and its neighbour makes up for that.
+            before[:, last] *= self.exactly_at_until
+            before[:, last - 1] *= 1.5 - self.exactly_at_until
+        diverted = (early.arriving - late.arriving) @ before
+        throughout = Lattice(late, masses, self.step).departures(source + diverted)
+        return np.vstack([before, throughout - before])
+
+    def _at_every(self, gap: int, source: Floats) -> Floats:
+        """Fixed stays on a fine lattice leave all the points between their multiples empty."""
+        coarse = Lattice(self.kernel, self.masses[:, ::gap], self.step * gap)
+        departures = np.zeros((len(self.kernel.group_law), source.shape[1]))
+        departures[:, ::gap] = coarse._solved(source[:, ::gap])
+        return departures
 
     def _point_by_point(self, source: Floats) -> Floats:
         kernel, points = self.kernel, source.shape[1]

@@ -11,11 +11,10 @@ chain whose rates are p_ij / μ_i.
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,17 +27,18 @@ from carepath.models.accrual import refuse_endless
 from carepath.models.arguments import finite_number
 from carepath.models.continuous import ContinuousChain
 from carepath.models.dynamics import Amount, Moves
-from carepath.models.frames import from_by_to
+from carepath.models.frames import MOST_SHOWN, from_by_to
 from carepath.models.labels import ByState, Floats, Mask, Matrix, Start, start_vector
 from carepath.models.matrices import off_diagonal, with_diagonal
-from carepath.models.renewal_lattice import Kernel
 from carepath.models.renewal_lifetime import Lifetime
 from carepath.models.semi_markov_engine import Engine
 from carepath.models.semi_markov_jumps import read_kernel
+from carepath.models.semi_markov_martingales import martingale_covariance
 from carepath.models.semi_markov_passage import SemiMarkovPassage
 from carepath.models.structure import communicating_classes
 from carepath.models.times import Window, check_time, check_times, interval_ends, time_index
 from carepath.models.totals import Totals
+from carepath.notebook import result_html
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -95,7 +95,7 @@ class SemiMarkovChain(Totals, SemiMarkovPassage):
     @property
     def jumps(self) -> pd.DataFrame:
         """The chance of each next state, from by to."""
-        jumps = self._engine.kernel.jumps
+        jumps = self._engine.constant.jumps
         staying = jumps.diagonal() + self._engine.kernel.absorbing
         return from_by_to(with_diagonal(jumps, staying), self.states)
 
@@ -124,7 +124,8 @@ class SemiMarkovChain(Totals, SemiMarkovPassage):
         asked = check_times(times, discrete=self.whole_steps)
         if (asked < origin).any():
             raise InputError(f"times must not come before start_time, which is {origin:g}.")
-        shares, error = self._engine.occupancy(start_vector(self.states, start), asked - origin)
+        engine = self._engine.begun_at(origin)
+        shares, error = engine.occupancy(start_vector(self.states, start), asked - origin)
         found = pd.DataFrame(shares, time_index(asked, discrete=self.whole_steps), self._by_state())
         found.attrs["error_estimate"] = error
         return found
@@ -134,7 +135,7 @@ class SemiMarkovChain(Totals, SemiMarkovPassage):
 
         This is p·F(t). It ignores every later jump, so it is not the `distribution`.
         """
-        kernel, asked = self._engine.kernel, check_times(times, discrete=self.whole_steps)
+        kernel, asked = self._engine.constant, check_times(times, discrete=self.whole_steps)
         limits.ARRAY_CELLS.check(len(asked) * kernel.size, "Times by states")
         weights = start_vector(self.states, start)[kernel.source] * kernel.probability
         chances = np.zeros((len(asked), kernel.size))
@@ -218,6 +219,10 @@ class SemiMarkovChain(Totals, SemiMarkovPassage):
         clock = ", whole steps" if self.whole_steps else ""
         return f"SemiMarkovChain({len(self.states):,} states: {listing(self.states)}{clock})"
 
+    def _repr_html_(self) -> str:
+        small = not self._engine.kernel.changes and len(self.states) <= MOST_SHOWN
+        return result_html(repr(self), *([self.holding_times] if small else []), notes=self.notes)
+
     @property
     def _discrete(self) -> bool:
         return self.whole_steps
@@ -225,14 +230,9 @@ class SemiMarkovChain(Totals, SemiMarkovPassage):
     def _possible_moves(self) -> Matrix:
         return self._engine.kernel.jumps
 
-    def _with(self, kernel: Kernel) -> Self:
-        changed = copy.copy(self)
-        vars(changed).update(_engine=replace(self._engine, kernel=kernel))
-        return changed
-
     def _markov(self, *, timed: bool) -> ContinuousChain:
         """A Markov chain with the same jumps; if `timed`, with the same long run too."""
-        kernel = self._engine.kernel
+        kernel = self._engine.constant
         moves, stays = kernel.source != kernel.target, np.ones(kernel.size)
         if timed:
             matters = communicating_classes(kernel.jumps).recurrent & (kernel.by_source(moves) > 0)
@@ -242,7 +242,12 @@ class SemiMarkovChain(Totals, SemiMarkovPassage):
         return ContinuousChain(off_diagonal(rates), self.states)
 
     def _accrued(self, start: Start, window: Window) -> tuple[Floats, Matrix]:
-        engine, shares = self._engine, start_vector(self.states, start)
+        spent, jumps = self._flows(start_vector(self.states, start), window)
+        return spent, self._engine.kernel.matrix(jumps)
+
+    def _flows(self, shares: Floats, window: Window) -> tuple[Floats, Floats]:
+        """The time in each state and the number of each jump."""
+        engine = self._engine.begun_at(window.origin)
         times = np.array([window.begin, window.end]) - window.origin
         spent, jumps = engine.flows(shares, times[np.isfinite(times)], window.decay)
         later = spent[-1], jumps[-1]
@@ -250,8 +255,15 @@ class SemiMarkovChain(Totals, SemiMarkovPassage):
             lifetime, endless = engine.lifetime(shares > 0, window.decay)
             later = lifetime.flows(shares)
             later[0][endless] = later[1][endless[engine.kernel.source]] = np.inf
-        moved = engine.kernel.matrix(np.maximum(later[1] - jumps[0], 0))
-        return np.maximum(later[0] - spent[0], 0), moved
+        # A window from the start includes the jumps that end a stay of no time.
+        earlier = jumps[0] if times[0] else 0
+        return np.maximum(later[0] - spent[0], 0), np.maximum(later[1] - earlier, 0)
+
+    def _martingales(self, shares: Floats, window: Window, amounts: Sequence[Amount]) -> Floats:
+        paid, made = self._arrays(amounts)[1], self._flows(shares, window)[1]
+        refuse_endless(self.states, self._engine.kernel.source[np.isinf(made) & paid.any(axis=0)])
+        begin, end = window.begin - window.origin, window.end - window.origin
+        return martingale_covariance(self._engine, shares, begin, end, paid, made)
 
     def _accumulated(self, start: Start, times: Floats, decay: float) -> tuple[Floats, Floats]:
         """Discounted time in states [time, state] and moves [time, from, to] up to each time."""
@@ -269,7 +281,8 @@ class SemiMarkovChain(Totals, SemiMarkovPassage):
         since, costs = window.begin - window.origin, self._arrays(amounts)
         if window.end < math.inf:
             span = window.end - window.origin
-            means, covariance = self._engine.moments(shares, since, span, window.decay, costs)
+            engine = self._engine.begun_at(window.origin)
+            means, covariance = engine.moments(shares, since, span, window.decay, costs)
         elif since:
             raise InputError(
                 "A semi-Markov model has a lifetime variance only from the start. "
@@ -286,8 +299,9 @@ class SemiMarkovChain(Totals, SemiMarkovPassage):
         if math.isinf(window.end):
             return np.asarray(self._lifetime(everywhere, window.decay, costs, 1).means(*costs)[0])
         span, values = np.array([window.end - window.origin]), []
+        engine = self._engine.begun_at(window.origin)
         for state in self.states:
-            spent, jumps = self._engine.flows(start_vector(self.states, state), span, window.decay)
+            spent, jumps = engine.flows(start_vector(self.states, state), span, window.decay)
             values.append(spent[0] @ costs[0][0] + jumps[0] @ costs[1][0])
         return np.array(values)
 

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from carepath.errors import InputError, located
 from carepath.models.holding_times import HoldingTime
-from carepath.models.labels import Floats
+from carepath.models.labels import Floats, Mask, Matrix
 from carepath.models.renewal_lattice import Kernel
 
 # Log-odds of still waiting, dense in the middle and reaching a survival of 1e-290.
@@ -42,6 +42,21 @@ def with_probabilities(kernel: Kernel, probability: Floats) -> Kernel:
     target = np.concatenate([kernel.target, kernel.source])
     doubled = Kernel(kernel.size, source, target, both, np.tile(kernel.law, 2), kernel.laws)
     return doubled.only(both > 0).in_order()
+
+
+def with_closed(kernel: Kernel, closed: Mask, instead: Matrix) -> Kernel:
+    """Each jump into `closed` ends the same stay, but leads where its row of `instead` says."""
+    blocked = closed[kernel.target] & ~closed[kernel.source]
+    others = scipy.sparse.coo_array(instead[kernel.source[blocked]])
+    jump = np.append(np.flatnonzero(~blocked), np.flatnonzero(blocked)[others.row])
+    target = np.append(kernel.target[~blocked], others.col)
+    chances = kernel.probability[jump] * np.append(np.ones((~blocked).sum()), others.data)
+    distinct, place = np.unique(
+        np.c_[kernel.source[jump], target, kernel.law[jump]], axis=0, return_inverse=True
+    )
+    source, target, law = distinct.T
+    merged = np.bincount(place.ravel(), chances).astype(float)
+    return Kernel(kernel.size, source, target, merged, law, kernel.laws)
 
 
 def with_longer_stays(kernel: Kernel, factors: Floats) -> Kernel:

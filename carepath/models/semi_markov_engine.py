@@ -27,6 +27,22 @@ class Engine:
     whole_steps: bool
     tolerance: float
 
+    @property
+    def constant(self) -> Kernel:
+        """The process, for a question that needs the same jumps at all times."""
+        if self.kernel.changes:
+            raise InputError(
+                f"This semi-Markov chain changes at time {self.kernel.until:g}, when its closed "
+                "states open. Ask for its shares, counts, costs or first passages up to a horizon."
+            )
+        return self.kernel
+
+    def begun_at(self, time: float) -> Engine:
+        """The same process with its times counted from `time`."""
+        if not self.kernel.changes:
+            return self
+        return replace(self, kernel=replace(self.kernel, until=max(self.kernel.until - time, 0)))
+
     def occupancy(self, start: Floats, times: Floats) -> tuple[Floats, float]:
         """The chances [time, state], and an estimate of their largest error."""
         limits.ARRAY_CELLS.check(len(times) * len(start), "Times by states")
@@ -64,14 +80,14 @@ class Engine:
 
     def lifetime(self, possible: Mask, decay: float) -> tuple[Lifetime, Mask]:
         """The totals from the `possible` starts, and the states in which they have no end."""
-        jumps = self.kernel.jumps
+        jumps = self.constant.jumps
         reached = reachable(jumps, possible)
         endless = reached & communicating_classes(jumps).recurrent & (decay == 0)
         return Lifetime(self.kernel, self._discounting(decay), reached & ~endless), endless
 
     def mean_holding_times(self) -> Floats:
         """For each jump, the mean of the stay before it."""
-        return stay_moments(self.kernel, self._discounting(0.0), 1)
+        return stay_moments(self.constant, self._discounting(0.0), 1)
 
     def stopped(self, target: Mask, avoid: Mask) -> Engine:
         """With two more states, which absorb those who enter `target` and `avoid`."""
@@ -83,7 +99,7 @@ class Engine:
 
     def passage(self, start: Floats, there: float, target: Mask, avoid: Mask) -> Passage:
         """The time to enter `target`, with a further share `there` arriving at once."""
-        kernel = self.stopped(target, avoid).kernel
+        kernel = self.stopped(target, avoid).constant
         start = np.append(start, [there, 0.0])
         arrived = np.arange(kernel.size) == kernel.size - 2
         reached, hopeful = reachable(kernel.jumps, start > 0), reachable(kernel.jumps.T, arrived)
@@ -113,8 +129,8 @@ class Engine:
     ) -> tuple[Ints, Floats, Ints]:
         """The id, time and state of each start and jump, and of the unabsorbed at the horizon."""
         kernel, count = self.kernel, len(current)
-        choices = kernel.choices()
-        sampler = simulation.RowSampler(choices)
+        sampler = simulation.RowSampler(kernel.choices(kernel.source, ~kernel.late))
+        later = simulation.RowSampler(kernel.choices(kernel.group, kernel.late))
         current, everyone = current.copy(), np.arange(count)
         rows, length = [(everyone, np.zeros(count), current.copy())], count
         active = everyone[~kernel.absorbing[current]]
@@ -125,6 +141,9 @@ class Engine:
                 clock = clock + self._stays(kernel.law[jump], rng)
                 in_time = clock <= horizon * (1 + 1e-12)
                 active, clock, jump = active[in_time], clock[in_time], jump[in_time]
+                if (late := clock > kernel.until * (1 + 1e-12)).any():
+                    same_stay = kernel.group[jump[late]] + len(kernel.group_law) // 2
+                    jump[late] = later.draw(same_stay, rng)
                 current[active] = kernel.target[jump]
                 rows.append((active, np.minimum(clock, horizon), current[active]))
                 simulation.check_rows(length := length + len(active))

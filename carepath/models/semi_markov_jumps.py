@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from carepath.errors import InputError, listing, located
 from carepath.models.holding_times import HoldingTime, read_law
-from carepath.models.labels import is_state, position
+from carepath.models.labels import is_collection, is_state, position
 from carepath.models.matrices import probability_matrix, row_sums, square_matrix
 from carepath.models.renewal_lattice import Kernel
 
@@ -80,7 +80,7 @@ def _by_place(holding_times: Any, states: pd.Index) -> Iterator[tuple[_Place, ob
 
 
 def _labelled(entries: Any, states: pd.Index) -> dict[Hashable, object]:
-    ordered = isinstance(entries, Iterable) and not isinstance(entries, str | set)
+    ordered = is_collection(entries) and not isinstance(entries, set)
     listed = list(entries) if ordered else []
     if len(listed) != len(states):
         raise InputError(

@@ -6,15 +6,21 @@ restarts the clock is one.
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
 from carepath.errors import InputError, listing
 from carepath.models.labels import Floats, Mask
-from carepath.models.passage import TIME_LIMITED, Passages
+from carepath.models.matrices import row_sums, scale_rows
+from carepath.models.passage import TIME_LIMITED, Passages, refuse_stuck
+from carepath.models.renewal_lattice import Kernel
 from carepath.models.results import Passage
+from carepath.models.semi_markov_effects import with_closed
 from carepath.models.semi_markov_engine import Engine
 
 _FINEST = 1e-10
@@ -33,6 +39,28 @@ class SemiMarkovPassage(Passages):
         leaving = kernel.by_source(kernel.source != kernel.target)
         stays = np.divide(holding, leaving, out=np.full(kernel.size, np.inf), where=leaving > 0)
         return pd.Series(stays, index=self.states.rename("state"), name="stay")
+
+    def _closed(
+        self, closed: Mask, until: float | None, instead: Floats | None, spread: bool
+    ) -> Self:
+        kernel, size = self._engine.constant, len(closed)
+        if spread:
+            still_open = kernel.matrix(kernel.probability * ~closed[kernel.target])
+            others = row_sums(still_open)
+            refuse_stuck(self.states[(others == 0) & ~closed & ~kernel.absorbing])
+            routes = scale_rows(still_open, 1 / np.where(others > 0, others, 1))
+        elif instead is None:
+            routes = sp.eye_array(size, format="csr")
+        else:
+            turned_away = kernel.by_source(closed[kernel.target]) > 0
+            routes = sp.csr_array(1.0 * turned_away[:, None]) @ sp.csr_array(instead[None])
+        changed = with_closed(kernel, closed, routes)
+        return self._with(changed if until is None else changed.followed_by(kernel, until))
+
+    def _with(self, kernel: Kernel) -> Self:
+        changed = copy.copy(self)
+        vars(changed).update(_engine=replace(self._engine, kernel=kernel))
+        return changed
 
     def _passage(self, shares: Floats, there: float, targets: Mask, taboo: Mask) -> Passage:
         return self._engine.passage(shares, there, targets, taboo)
@@ -80,12 +108,11 @@ def _chances(
     stops = {"both": (target, taboo), "target": (target, none), "taboo": (none, taboo)}
     if quantity in TIME_LIMITED:
         before, after, given = TIME_LIMITED[quantity]
+        following = engine.stopped(*stops[before])
         if before != after:
-            raise InputError(
-                f"{quantity} needs a Markov chain, in which the state at until is all that "
-                "matters afterwards. Use dual_taboo_kept."
-            )
-        trace, error = _follow(engine, shares, np.append(limit, ends), *stops[before])
+            kernel = following.constant.followed_by(engine.stopped(*stops[after]).kernel, limit)
+            following = replace(engine, kernel=kernel)
+        trace, error = following.occupancy(np.append(shares, [0.0, 0.0]), np.append(limit, ends))
         clear, other = _follow(engine, shares, np.array([limit]), *stops[given])
         return _gains(trace[1:, -2], trace[0, -2]), certain * clear[0, :-2].sum(), error + other
     conditional = quantity.startswith("pre_")

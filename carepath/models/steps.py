@@ -46,7 +46,7 @@ class Steps(Dynamics):
     def constant(self) -> Matrix | None:
         return self.matrices[self.order[0]] if len(self.order) == 1 and self.loop == 0 else None
 
-    def listed(self) -> tuple[Matrix, ...]:
+    def listed(self, until: float = math.inf) -> tuple[Matrix, ...]:
         return tuple(self.matrices[which] for which in dict.fromkeys(self.order))
 
     def at(self, time: float) -> Matrix:

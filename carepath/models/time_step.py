@@ -27,6 +27,7 @@ from carepath.models.labels import Floats, Matrix, numbers
 from carepath.models.matrices import dense
 from carepath.models.matrix_roots import EXACT, Nearest
 from carepath.models.steps import Steps
+from carepath.notebook import result_html
 
 _Converted = TypeVar("_Converted", DiscreteChain, ContinuousChain)
 _MOST_PARTS = 1_000
@@ -53,6 +54,10 @@ class Conversion(Generic[_Converted]):
     def notes(self) -> tuple[str, ...]:
         """The chain's notes, which say so if the conversion is not exact."""
         return self.chain.notes
+
+    def _repr_html_(self) -> str:
+        accuracy = "exact" if self.exact else f"with an error of {self.error:.3g}"
+        return result_html(f"Conversion, {accuracy}") + self.chain._repr_html_()
 
 
 def rate_to_probability(rate: Any, time: float = 1.0) -> Any:

@@ -117,6 +117,6 @@ def check_discount(factor: object, rate: object, discrete: bool) -> float:
         return check_time(rate, "discount_rate", discrete=False)
     if factor is None:
         return 0.0
-    if not isinstance(factor, Real) or not 0 < float(factor) <= 1:
+    if not isinstance(factor, Real) or not 0 < factor <= 1:  # type: ignore[operator]
         raise InputError(f"discount_factor must be above 0 and at most 1, not {factor!r}.")
     return abs(math.log(factor))

@@ -146,10 +146,29 @@ class Totals(ABC):
         default is every possible change of state. `time_in` adds the time in each of those states.
         """
         window = self._window(horizon, since, start_time)
-        names, amounts = self._counted(counts, time_in)
+        names, amounts = self._counted(counts, time_in, window)
         shares = start_vector(self.states, start)
         covariance = self._moments(shares, window, amounts)[1]
         return pd.DataFrame(covariance, index=names, columns=names)
+
+    def martingale_covariance(
+        self,
+        start: Start,
+        horizon: Horizon = None,
+        counts: Counts | None = None,
+        *,
+        since: float | None = None,
+        start_time: float = 0,
+    ) -> pd.DataFrame:
+        """The covariances of counts less what the time at risk predicts of them.
+
+        This is the noise in an estimated rate. To plan capacity, use `count_covariance`.
+        """
+        window = self._window(horizon, since, start_time)
+        names, amounts = self._counted(counts, None, window)
+        shares = start_vector(self.states, start)
+        found = self._martingales(shares, window, amounts)
+        return pd.DataFrame(found, index=names, columns=names)
 
     def total_cost(
         self,
@@ -208,11 +227,19 @@ class Totals(ABC):
         """The means of the amounts and their covariance matrix."""
 
     @abstractmethod
+    def _martingales(self, shares: Floats, window: Window, amounts: Sequence[Amount]) -> Floats:
+        """The covariance matrix of the counts less their compensators."""
+
+    @abstractmethod
     def _values(self, window: Window, amount: Amount) -> Floats:
         """The expected amount from each state."""
 
     @abstractmethod
     def _possible_moves(self) -> Matrix: ...
+
+    def _possible_by(self, time: float) -> Matrix:
+        """At least the moves that are possible up to `time`."""
+        return self._possible_moves()
 
     def _by_state(self) -> pd.Index:
         return self.states.rename("state")
@@ -236,11 +263,13 @@ class Totals(ABC):
             costs = dense(costs) if len(self.states) <= 200 else compact(costs)
         return Amount(in_state, lambda sources, targets: costs[sources, targets]), notes
 
-    def _counted(self, counts: Counts | None, time_in: States) -> tuple[pd.Index, list[Amount]]:
+    def _counted(
+        self, counts: Counts | None, time_in: States, window: Window
+    ) -> tuple[pd.Index, list[Amount]]:
         size = len(self.states)
         timed = np.flatnonzero(state_mask(self.states, time_in, "time_in", allow_empty=True))
         if counts is None:
-            moves = Moves.of(off_diagonal(self._possible_moves()))
+            moves = Moves.of(off_diagonal(self._possible_by(window.end)))
             work = len(moves.weights) * (len(moves.weights) + size)
             limits.ARRAY_CELLS.check(4 * work, "The covariance of every pair of moves")
             counts = list(zip(self.states[moves.sources], self.states[moves.targets], strict=True))

@@ -166,3 +166,27 @@ def test_faults_in_changing_rates_are_placed():
         ContinuousChain.piecewise([CAV_RATES] * 2, [1, 2])
     with pytest.raises(InputError, match="rising"):
         ContinuousChain.piecewise([CAV_RATES] * 3, [2, 1])
+
+
+@pytest.mark.parametrize(
+    "surge",
+    [
+        lambda time: 10.0 * (10.3 < time < 10.5),
+        lambda time: 2 * np.exp(-(((time - 31.7) / 0.05) ** 2)) / (0.05 * np.sqrt(np.pi)),
+    ],
+)
+def test_a_surge_between_the_steps_of_the_solver_is_found(surge):
+    chain = ContinuousChain.from_function(lambda time: [[0, time / 2500 + surge(time)], [0, 0]])
+    left = -np.expm1(-2.5)
+    assert chain.distribution(0, 50).iloc[0, 1] == pytest.approx(left, abs=1e-8)
+    assert chain.first_passage(0, 1, [50]).iloc[0] == pytest.approx(left, abs=1e-8)
+
+
+def test_rates_that_are_a_function_have_default_counts_and_classes():
+    def rates(time):
+        return [[0, 1.0 * (1 < time < 2)], [0, 0]]
+
+    chain = ContinuousChain.from_function(rates, change_times=[1, 2])
+    variance = chain.count_covariance(0, 3).loc["0 → 1", "0 → 1"]
+    assert variance == pytest.approx(np.exp(-1) * -np.expm1(-1))
+    assert list(ContinuousChain.from_function(rates, hold_after=3).absorbing_states()) == [1]

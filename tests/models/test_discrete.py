@@ -175,3 +175,18 @@ def test_a_large_sparse_chain_is_never_made_dense():
 def test_a_chain_can_be_sent_to_another_process():
     chain = DiscreteChain.seasonal({"wet": shares(WET), "dry": shares(DRY)})
     assert pickle.loads(pickle.dumps(chain)).limit_cycle().equals(chain.limit_cycle())
+
+
+def test_seasons_and_lengths_go_by_name():
+    matrices = {"stay": np.eye(2), "swap": [[0, 1], [1, 0]]}
+    chain = DiscreteChain.seasonal(
+        matrices, seasons=["swap", "stay"], lengths={"stay": 2, "swap": 1}
+    )
+    assert chain.distribution(0, range(5))[1].tolist() == [0, 1, 1, 1, 0]
+    with pytest.raises(InputError, match="in order"):
+        DiscreteChain.seasonal(matrices, seasons=["wet", "dry"])
+
+
+def test_a_notebook_shows_the_matrix_and_the_notes():
+    shown = DiscreteChain([[0.25, 0.25], [0, 1]], ["<b>", "dead"], rescale=True)._repr_html_()
+    assert all(part in shown for part in ("&lt;b&gt;", "<td>0.5</td>", "Rescaled"))

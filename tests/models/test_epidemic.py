@@ -82,3 +82,8 @@ def test_one_case_in_a_nation_returns_from_a_deep_trough():
 def test_bad_input(attempt, message):
     with pytest.raises(InputError, match=message):
         attempt()
+
+
+def test_an_absurd_rate_is_refused_at_once():
+    with pytest.raises(InputError, match="births is 1e"):
+        SIR(0.001, 0.1, births=1e300)

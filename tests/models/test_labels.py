@@ -65,3 +65,9 @@ def test_numbers_for_pairs_in_every_form(costs):
 def test_a_missing_cost_names_its_move():
     with pytest.raises(InputError, match="from '2' to '1'"):
         pair_matrix(STATES, {(2, 1): np.nan}, "costs")
+
+
+@pytest.mark.parametrize("states", [np.array(1), sp.eye_array(2), 2])
+def test_states_must_be_a_list(states):
+    with pytest.raises(InputError, match="list of names"):
+        state_index(states, 2)

@@ -94,7 +94,7 @@ def test_covariances_match_the_markov_chain(whole_steps, horizon):
 
 
 @pytest.mark.parametrize("whole_steps", [False, True])
-@pytest.mark.parametrize("quantity", [name for name in QUANTITIES if name != "dual_taboo_lifted"])
+@pytest.mark.parametrize("quantity", QUANTITIES)
 def test_taboo_quantities_match_the_markov_chain(whole_steps, quantity):
     until = 2 if quantity in TIME_LIMITED else None
     semi, markov = (

@@ -252,3 +252,23 @@ def test_contraception_example():
     assert figures["taboo_closed"] == pytest.approx(
         (power(programme, 12) @ power(matrix, 36))[0, -1]
     )
+
+
+def test_formulas_of_time_with_parameters_and_a_surge(tmp_path):
+    path = tmp_path / "study.yaml"
+    path.write_text(
+        """
+version: 1
+parameters: {base: 0.02, slope: base / 2, ageing: slope * time}
+models:
+  m:
+    type: continuous_chain
+    rates: {a: {a: rest, b: base + ageing + 10 * (4.2 < time < 4.25)}, b: {}}
+    changes: [{time: 8, rates: {b: {}, a: {b: 1 / time}}}]
+analyses:
+  it: {type: occupancy, model: m, start: a, horizon: 16, times: [16]}
+""",
+        "utf-8",
+    )
+    staying = exp(-(0.16 + 0.32 + 0.5)) / 2
+    assert run_study(path)["it"].figures["share.a"] == pytest.approx(staying, abs=1e-8)

@@ -218,3 +218,9 @@ def test_prevention_in_the_catarrh_example():
     assert_allclose(first_day, [31 / 39, 0.8974358974358975, 0.9794871794871794, 0.997948717948718])
     last_day = results["prevention in continuous time"].tables["at_horizon"]["mild catarrh"]
     assert_allclose(last_day[[0, 0.99]], [0.47493179190313173, 0.3471786252324016])
+
+
+def test_a_semi_markov_chain_can_be_closed(run):
+    waiting = "base: {" + one_stay("type: exponential, mean: 1") + "}"
+    results = run("type: closure, model: base, states: b, until: 0.5", AT_TWO, waiting)
+    assert results["it"].figures["share.a"] == pytest.approx(exp(-1.5), abs=1e-6)

@@ -62,7 +62,8 @@ def effectiveness_section(
     ]
     what = "chance of a first jump to" if first_jump else "share in"
     measure = "Chance of the first jump" if first_jump else "Share of patients"
-    headings = {"effectiveness": "Effectiveness", "time": words.time_heading(units)}
+    headings = {"effectiveness": "Effectiveness"}
+    by_time = headings | {"time": words.time_heading(units)}
     formats = dict.fromkeys(map(str, shares.columns), PROBABILITY) | {"effectiveness": PERCENT}
     conventions = {"First jump": _FIRST_JUMP} if first_jump else {}
     conventions["Change"] = "In percentage points at the horizon, weakest to strongest."
@@ -78,7 +79,7 @@ def effectiveness_section(
                 lambda: by_effectiveness(smooth(), words.time_heading(units), measure),
             ),
             Table("at_horizon", f"{measure} at {end}", last, formats, headings),
-            Table("shares", f"{measure} over time", shares, formats, headings, detail=True),
+            Table("shares", f"{measure} over time", shares, formats, by_time, detail=True),
         ],
         [
             Headline(

@@ -55,14 +55,12 @@ class TimeToEventSpec(OverTimeSpec):
             quantities = _quantities(context, taboo, times, until)
             for name in quantities.columns.intersection(["dual_taboo_kept", "dual_taboo_lifted"]):
                 curves[name] = partial(taboo, quantity=name, until=until, cumulative=True)
-        if until is not None and hasattr(chain, "closed_to"):
+        if until is not None:
             redirect = None if self.redirect is None else context.start(self.redirect)
             closed = chain.closed_to(self.avoid, until, redirect, spread=self.spread)
             curves["taboo_closed"] = partial(
                 closed.first_passage, start, self.target, cumulative=True
             )
-        elif until is not None:
-            context.note("Left out the chain with the taboo closed, which needs a Markov chain.")
 
         def at(ends: Floats) -> pd.DataFrame:
             return pd.DataFrame({name: curve(ends) for name, curve in curves.items()})

@@ -102,8 +102,9 @@ class ExpectedCountsSpec(WindowSpec):
         if finite or timed:
             find = partial(chain.count_covariance, time_in=timed, **asked)
             covariance = if_defined(context, "the variances", find)
-        if finite and hasattr(chain, "martingale_covariance"):
-            martingales = chain.martingale_covariance(**asked)
+        if finite:
+            find = partial(chain.martingale_covariance, **asked)
+            martingales = if_defined(context, "the martingale covariances", find)
         return covariance, martingales
 
     def _growth(self, context: Context, named: dict[str, Any]) -> pd.DataFrame | None:

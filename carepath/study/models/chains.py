@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -17,19 +16,18 @@ from carepath.models.continuous import ContinuousChain
 from carepath.models.discrete import DiscreteChain
 from carepath.models.labels import Matrix
 from carepath.models.matrices import probability_matrix, rate_matrix, submatrix
-from carepath.models.passage import PassageQuestions
+from carepath.models.passage import Passages
 from carepath.reports.document import Table
 from carepath.reports.sections.chain_inputs import matrix_input
 from carepath.study.chain_keys import StateSet, optional_number
 from carepath.study.context import Context
-from carepath.study.matrix_cells import MatrixCells, fill_rest
+from carepath.study.matrix_cells import MatrixCells
+from carepath.study.rate_formulas import RateFormulas
 from carepath.study.registry import ModelSpec, register
-from carepath.study.scope import Scope
 from carepath.study.sources import TableSource
 from carepath.study.spec import Label, Number, Spec, Start
 
 _MOST_LISTED = 12
-_MOST_KEPT_NUMBERS = 2_000_000
 
 
 class SeasonSpec(Spec):
@@ -198,9 +196,9 @@ class ContinuousChainSpec(_ChainSpec):
         if _uses_time(context, tables):
             if self.rescale:
                 raise InputError("Formulas of time cannot be rescaled. Leave out their diagonal.")
-            places = tuple(_places(cells.states, states) for cells in tables)
+            places = [_places(cells.states, states) for cells in tables]
             return ContinuousChain.from_function(
-                _Formulas(tuple(tables), places, tuple(times), context.scope),
+                RateFormulas(tables, places, times, context.scope),
                 states,
                 change_times=times,
                 hold_after=optional_number(context, self.hold_after),
@@ -232,7 +230,7 @@ class ClosureSpec(ModelSpec):
     """Another chain, in which nobody can enter some states for a time."""
 
     model: Label
-    """The name of a discrete or continuous chain."""
+    """The name of a chain: discrete, continuous, semi-Markov or fitted."""
     states: StateSet
     """The states to close."""
     until: Number | None = None
@@ -242,39 +240,11 @@ class ClosureSpec(ModelSpec):
     spread: bool = False
     """Spread those turned away over their other destinations, in proportion."""
 
-    def build(self, context: Context) -> PassageQuestions:
-        chain = context.model(self.model, PassageQuestions)
+    def build(self, context: Context) -> Passages:
+        chain = context.model(self.model, Passages)
         redirect = None if self.redirect is None else context.start(self.redirect)
         until = optional_number(context, self.until)
         return chain.closed_to(self.states, until, redirect, spread=self.spread)
-
-
-@dataclass(frozen=True, eq=False)
-class _Formulas:
-    """The rates at any time. Unlike a closure, this can be sent to another process."""
-
-    tables: tuple[MatrixCells, ...]
-    places: tuple[np.ndarray, ...]
-    times: tuple[float, ...]
-    scope: Scope
-    _known: dict[float, Matrix] = field(default_factory=dict)
-
-    def __call__(self, time: float) -> Matrix:
-        """The questions of one analysis ask about the same times, and formulas are slow."""
-        rates = self._known.get(time)
-        if rates is None:
-            if len(self._known) * (len(self.places[0]) ** 2 + 30) > _MOST_KEPT_NUMBERS:
-                self._known.clear()
-            rates = self._known[time] = self._at(time)
-        return rates
-
-    def _at(self, time: float) -> Matrix:
-        which = bisect_right(self.times, time)
-        cells, places = self.tables[which], self.places[which]
-        values = fill_rest(cells.cells, cells.rows, self.scope, "rate", time=time)
-        rates = np.zeros((len(places), len(places)))
-        rates[cells.rows, cells.columns] = values
-        return submatrix(rates, places, places)
 
 
 def _placed(problem: str, cells: MatrixCells) -> str:
