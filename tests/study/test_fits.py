@@ -175,3 +175,20 @@ analyses:
     drawn = results["doubt"].tables["draws"]["mean"]
     assert drawn.mean() == pytest.approx(years / deaths, rel=0.02)
     assert drawn.std() == pytest.approx(years / deaths**1.5, rel=0.25)
+
+
+def test_rates_that_change_reach_any_analysis_with_their_observations(run):
+    table = simulate(ILLNESS, 40, seed=2, gap=None)
+    results = run(
+        """
+models:
+  course: {type: exact_fit, records: moves.csv, shared_covariates: [treatment], change_times: [2]}
+  review: {type: process_from_fit, model: course, review_interval: 1, horizon: 3, start_time: 1,
+           state_costs: {ill: 1}}
+analyses:
+  best: {type: outcomes, model: review}
+""",
+        moves=table.assign(treatment=table["x"].map({0: "rest", 1: "drug"})),
+    )
+    assert "cost over 3 steps" in results["best"].summary
+    assert results.inputs["review.observations"]["observations"].sum() == len(table) - 40

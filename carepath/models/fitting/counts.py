@@ -19,7 +19,8 @@ import scipy
 from carepath.errors import InputError, listing
 from carepath.models.arguments import confidence_level, finite_number
 from carepath.models.discrete import DiscreteChain
-from carepath.models.fitting.naming import as_text, move_name
+from carepath.models.fitting.display import Displayed
+from carepath.models.fitting.naming import move_name
 from carepath.models.fitting.occupancy import Stays, read_times, round_times
 from carepath.models.fitting.prevalence import prevalence_table
 from carepath.models.fitting.records import Records
@@ -29,11 +30,12 @@ from carepath.models.fitting.uncertainty import draws_table, normal_quantile, no
 from carepath.models.frames import from_by_to
 from carepath.models.labels import Floats, Mask, States, pair_matrix, state_index, state_mask
 from carepath.models.matrices import dense, square_matrix
-from carepath.notebook import result_html
+
+_MOST_COUNT = 1e15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CountFit:
+class CountFit(Displayed):
     """Transition probabilities fitted by `fit_counts` or `fit_sequences`."""
 
     states: pd.Index
@@ -159,15 +161,9 @@ class CountFit:
         """The same draws as chains."""
         return [DiscreteChain(each, self.states) for each in self.draw_matrices(draws, seed=seed)]
 
-    def __repr__(self) -> str:
-        return as_text(self._heading, self.probabilities, self.notes)
-
-    def _repr_html_(self) -> str:
-        return result_html(self._heading, self.probabilities, self.estimates, notes=self.notes)
-
-    @property
-    def _heading(self) -> str:
-        return f"CountFit of {self._counts.sum():,.10g} steps"
+    def _display(self) -> tuple[str, list[pd.DataFrame]]:
+        heading = f"CountFit of {self._counts.sum():,.10g} steps"
+        return heading, [self.probabilities, self.estimates]
 
     @property
     def _weights(self) -> Floats:
@@ -258,10 +254,10 @@ def read_counts(counts: Any, states: Iterable[Hashable] | None) -> tuple[Floats,
         counts = _squared(counts, states)
     matrix, index = square_matrix(counts, states, "The table of counts")
     values = dense(matrix)
-    for row, column in np.argwhere(~(np.isfinite(values) & (values >= 0)))[:1]:
+    for row, column in np.argwhere(~((values >= 0) & (values <= _MOST_COUNT)))[:1]:
         raise InputError(
             f"The count of {move_name(index[row], index[column])} is {values[row, column]:g}. "
-            "Give a number, 0 or more."
+            f"Give a number from 0 to {_MOST_COUNT:g}."
         )
     totals = values.sum(axis=1)
     if (values % 1 != 0).any() and np.allclose(totals[totals > 0], 1, atol=0.02):

@@ -17,11 +17,10 @@ from numpy.typing import ArrayLike
 
 from carepath.errors import InputError, SolverError, suggestion
 from carepath.models.arguments import confidence_level
+from carepath.models.fitting.display import Displayed
 from carepath.models.fitting.maximise import Maximum, maximise
-from carepath.models.fitting.naming import as_text
 from carepath.models.fitting.uncertainty import draws_table, log_scale_table, seeded
 from carepath.models.labels import Floats, Mask, numbers
-from carepath.notebook import result_html
 
 # Takes log(t / scale), which stays ended, and the shape. Gives each stay's log likelihood, but
 # for the −log t of a density, and its derivatives in log shape and in log scale.
@@ -69,7 +68,7 @@ FAMILIES = tuple(_FAMILIES)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class HoldingTimeFit:
+class HoldingTimeFit(Displayed):
     """The law with the lowest AIC among those that `fit_holding_time` tried."""
 
     family: str
@@ -111,15 +110,9 @@ class HoldingTimeFit:
         """Sets of `estimates`, whose logarithms are drawn jointly from a normal distribution."""
         return draws_table(self._draw(*seeded(draws, seed, 2)), self.estimates.index)
 
-    def __repr__(self) -> str:
-        return as_text(self._heading, self.estimates, self.notes)
-
-    def _repr_html_(self) -> str:
-        return result_html(self._heading, self.estimates, self.comparison, notes=self.notes)
-
-    @property
-    def _heading(self) -> str:
-        return f"HoldingTimeFit: {self.family}, AIC = {self.aic:.3f}"
+    def _display(self) -> tuple[str, list[pd.DataFrame]]:
+        heading = f"HoldingTimeFit: {self.family}, AIC = {self.aic:.3f}"
+        return heading, [self.estimates, self.comparison]
 
     def _draw(self, draws: int, generator: np.random.Generator) -> Floats:
         return np.exp(self._maxima[self.family].draw(draws, generator))

@@ -4,19 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 
-import pandas as pd
-
 from carepath.errors import InputError
 
 
 def counted(number: int, noun: str) -> str:
     """A number with its noun: "1 visit", "2,846 visits"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def as_text(heading: str, table: pd.DataFrame, notes: Iterable[str]) -> str:
-    """How a fit is printed."""
-    return "\n".join((heading, table.to_string(float_format="{:.4g}".format), *notes))
 
 
 def move_name(source: Hashable, target: Hashable) -> str:

@@ -13,8 +13,8 @@ import pandas as pd
 from carepath.errors import InputError, listing
 from carepath.models.arguments import finite_number
 from carepath.models.continuous import ContinuousChain
+from carepath.models.fitting.display import Displayed
 from carepath.models.fitting.maximise import Maximum
-from carepath.models.fitting.naming import as_text
 from carepath.models.fitting.prevalence import rate_prevalence
 from carepath.models.fitting.rate_model import Legs, RateModel, events_and_exposure, period_names
 from carepath.models.fitting.records import Visits
@@ -28,7 +28,6 @@ from carepath.models.fitting.uncertainty import (
 )
 from carepath.models.frames import from_by_to
 from carepath.models.labels import Floats, Mask, state_index
-from carepath.notebook import result_html
 
 # A rate that would give fewer events than this in all the follow-up is a maximum at zero.
 _NO_EVENTS = 1e-6
@@ -48,7 +47,7 @@ class Evidence:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RateFit:
+class RateFit(Displayed):
     """Transition rates fitted by `fit_panel` or `fit_exact`.
 
     Rates are per unit of the records' time. Intervals are Wald intervals on the log scale, from
@@ -243,15 +242,9 @@ class RateFit:
         """The same draws as chains."""
         return [self._chain(each) for each in self._matrices(self._draw(draws, seed), covariates)]
 
-    def __repr__(self) -> str:
-        return as_text(self._heading, self._estimates, self.notes)
-
-    def _repr_html_(self) -> str:
-        return result_html(self._heading, self._estimates, notes=self.notes)
-
-    @property
-    def _heading(self) -> str:
-        return f"RateFit: -2 log L = {-2 * self.log_likelihood:.3f}, AIC = {self.aic:.3f}"
+    def _display(self) -> tuple[str, list[pd.DataFrame]]:
+        heading = f"RateFit: -2 log L = {-2 * self.log_likelihood:.3f}, AIC = {self.aic:.3f}"
+        return heading, [self._estimates]
 
     @cached_property
     def _estimates(self) -> pd.DataFrame:

@@ -19,14 +19,14 @@ import pandas as pd
 from carepath.errors import InputError, suggestion
 from carepath.models.arguments import confidence_level, whole_number
 from carepath.models.counting import BirthProcess, PoissonProcess, RenewalProcess
+from carepath.models.fitting.display import Displayed
 from carepath.models.fitting.durations import aic_of, fit_holding_time, ranked
 from carepath.models.fitting.maximise import Maximum
-from carepath.models.fitting.naming import as_text, counted
+from carepath.models.fitting.naming import counted
 from carepath.models.fitting.rate_model import period_names, read_change_times
 from carepath.models.fitting.records import Records, Visits, as_visits
 from carepath.models.fitting.uncertainty import draws_table, poisson_interval, seeded
 from carepath.models.labels import Floats, Mask, position, state_index
-from carepath.notebook import result_html
 
 _RENEWAL_LAWS = ("weibull", "gamma", "lognormal")
 
@@ -39,7 +39,7 @@ class _Candidate:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RecurrentFit:
+class RecurrentFit(Displayed):
     """The process that `fit_recurrent` chose, and how the others compare."""
 
     kind: str
@@ -84,15 +84,9 @@ class RecurrentFit:
             self._chosen.build(row) for row in self.draw_parameters(draws, seed=seed).to_numpy()
         ]
 
-    def __repr__(self) -> str:
-        return as_text(self._heading, self.estimates, self.notes)
-
-    def _repr_html_(self) -> str:
-        return result_html(self._heading, self.estimates, self.comparison, notes=self.notes)
-
-    @property
-    def _heading(self) -> str:
-        return f"RecurrentFit: {self.kind}, AIC = {self.aic:.3f}"
+    def _display(self) -> tuple[str, list[pd.DataFrame]]:
+        heading = f"RecurrentFit: {self.kind}, AIC = {self.aic:.3f}"
+        return heading, [self.estimates, self.comparison]
 
 
 def fit_recurrent(

@@ -17,13 +17,13 @@ import pandas as pd
 from carepath.errors import InputError, listing, located
 from carepath.models.arguments import confidence_level
 from carepath.models.fitting.counts import CountFit, draw_rows, row_shares
+from carepath.models.fitting.display import Displayed
 from carepath.models.fitting.durations import (
     FAMILIES,
     HoldingTimeFit,
     fit_holding_time,
     read_families,
 )
-from carepath.models.fitting.naming import as_text
 from carepath.models.fitting.occupancy import Stays
 from carepath.models.fitting.prevalence import chosen_times, prevalence_table, since_first_visit
 from carepath.models.fitting.records import Records, Visits, as_visits
@@ -31,11 +31,10 @@ from carepath.models.fitting.transitions import Move, direct_transitions
 from carepath.models.fitting.uncertainty import draws_table, noted, seeded
 from carepath.models.labels import Floats, Mask, positions
 from carepath.models.semi_markov import SemiMarkovChain
-from carepath.notebook import result_html
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SemiMarkovFit:
+class SemiMarkovFit(Displayed):
     """Jump probabilities and holding times fitted by `fit_semi_markov`."""
 
     jumps: CountFit
@@ -109,15 +108,9 @@ class SemiMarkovFit:
             for at, matrix in enumerate(jumps)
         ]
 
-    def __repr__(self) -> str:
-        return as_text(self._heading, self.estimates, self.notes)
-
-    def _repr_html_(self) -> str:
-        return result_html(self._heading, self.estimates, self.comparison, notes=self.notes)
-
-    @property
-    def _heading(self) -> str:
-        return f"SemiMarkovFit: AIC = {self.aic:.3f}"
+    def _display(self) -> tuple[str, list[pd.DataFrame]]:
+        heading = f"SemiMarkovFit: AIC = {self.aic:.3f}"
+        return heading, [self.estimates, self.comparison]
 
     def _draw(self, draws: int, seed: int) -> tuple[Floats, list[Floats]]:
         draws, generator = seeded(draws, seed, len(self.states) ** 2)

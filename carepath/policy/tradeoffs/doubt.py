@@ -171,10 +171,10 @@ class _Reader:
 
     def _note_listed_exits(self, free: Flags) -> None:
         """A table cannot tell death from a state that the few observed happened not to leave."""
-        pairs = self.pairs
-        if scipy.sparse.issparse(pairs.transition_costs):
-            listed = np.diff(pairs.transition_costs.indptr) > 1
-            if len(final := np.unique(pairs.state[listed & ~free])):
+        costs: Matrix = self.pairs.transition_costs
+        if scipy.sparse.issparse(costs):
+            listed = np.diff(costs.indptr) > 1
+            if len(final := np.unique(self.pairs.state[listed & ~free])):
                 self.notes.append(
                     f"Nothing leaves {listing(self.process.states[final])}, so it is taken as "
                     "final and its moves of 0 stay at 0. If it is not, give them bounds."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -96,26 +97,35 @@ def shares_section(shares: StateProbabilities, units: Units) -> Section:
     )
 
 
+def observations_input(process: FittedProcess, name: str) -> Table:
+    """How many observations stand behind each treatment, among a report's inputs."""
+    return replace(
+        _observations(process), key=f"{name}.observations", caption=f"Observations behind '{name}'"
+    )
+
+
 def observations_table(process: FittedProcess, policy: pd.Series) -> Table:
-    """How many observations stand behind each treatment, with those of `policy` in bold."""
+    """The same beside a policy, with its choices in bold."""
+    table = _observations(process)
+    chosen = [bool(policy[state] == treatment) for state, treatment in table.frame.index]
+    return replace(
+        table,
+        frame=table.frame.assign(chosen=chosen),
+        headings={**table.headings, "chosen": "Chosen"},
+        emphasised=chosen,
+    )
+
+
+def _observations(process: FittedProcess) -> Table:
     frame = process.observations.stack().rename("observations").to_frame()
     frame = frame[frame.groupby(level="state")["observations"].transform("any")]
-    chosen = [bool(policy[state] == treatment) for state, treatment in frame.index]
     headings = {"state": "State", "treatment": "Treatment", "observations": "Observations"}
     note = (
         "An observation is a visit in that state, on that treatment, that was followed by another. "
         f"Treat a choice with under {FEW_OBSERVATIONS} with caution."
     )
-    return Table(
-        "observations",
-        "The observations behind each choice",
-        frame.assign(chosen=chosen),
-        WHOLE,
-        headings | {"chosen": "Chosen"},
-        note,
-        detail=len(frame) > _OPEN_ROWS,
-        emphasised=chosen,
-    )
+    caption = "The observations behind each choice"
+    return Table("observations", caption, frame, WHOLE, headings, note, len(frame) > _OPEN_ROWS)
 
 
 def _rates_section(fit: RateFit, units: Units, times: Sequence[float] | None) -> Section:

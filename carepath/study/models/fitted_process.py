@@ -9,6 +9,7 @@ from carepath.errors import InputError
 from carepath.policy.from_records import FittedProcess, process_from_fit, process_from_records
 from carepath.reports import document
 from carepath.reports.sections.decision_inputs import decision_inputs
+from carepath.reports.sections.fits import observations_input
 from carepath.study.chain_keys import optional_number
 from carepath.study.context import Context
 from carepath.study.models.fits import (
@@ -42,7 +43,8 @@ class FittedProcessSpec(ModelSpec):
     """A treatment is offered in a state only with this many observations behind it."""
 
     def inputs(self, context: Context, name: str) -> Sequence[document.Table]:
-        return decision_inputs(context.model(name, FittedProcess), name, context.units)
+        process = context.model(name, FittedProcess)
+        return [observations_input(process, name), *decision_inputs(process, name, context.units)]
 
     def drawn(self, context: Context, draws: int, seed: int) -> list[Any]:
         """The process, once for each draw of its chances."""
@@ -117,7 +119,7 @@ class ProcessFromFitSpec(FittedProcessSpec):
         process = process_from_fit(
             fit,
             review_interval=context.number(self.review_interval),
-            horizon=self.horizon and context.whole(self.horizon),
+            horizon=None if self.horizon is None else context.whole(self.horizon),
             start_time=optional_number(context, self.start_time) or 0.0,
             covariates=covariate_values(context, fit, self.covariates),
             **self._settings(context),
