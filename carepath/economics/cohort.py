@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -226,6 +226,22 @@ class CohortModel:
         scope = self._scope(changes, 1)
         self._discountings(scope), self._shares(scope), list(self._accounts(scope))
         return [name for name in scope.unread(scope.top) if name in names]
+
+    def _fixing(self, name: str) -> list[str]:
+        """The strategies and subgroups that set a parameter without reading its usual value."""
+        parts: list[tuple[str, Strategy | Subgroup]] = [
+            *self.strategies.items(),
+            *self.subgroups.items(),
+        ]
+        fixing = []
+        for label, part in parts:
+            if name in part.parameters:
+                scope = self._scope({}, 1)
+                # Alone, an override may lack a name that a subgroup supplies.
+                with suppress(InputError):
+                    scope.overridden(part.parameters)[name]
+                    fixing += [label] if name in scope.unread(scope.top) else []
+        return fixing
 
     def _totals(self, changes: Mapping[str, Floats], draws: int) -> tuple[Floats, Floats, int]:
         """Costs and effects by (draw, strategy), and how many numbers a draw takes in memory."""

@@ -114,7 +114,7 @@ def _matched(costs: ByStrategy, effects: ByStrategy) -> pd.DataFrame:
     names = [
         pd.Index(list(each.index), dtype=object, tupleize_cols=False) for each in (cost, effect)
     ]
-    for have, lack, missing in ((*names, "effect"), (*names[::-1], "cost")):
+    for have, lack, missing in ((names[0], names[1], "effect"), (names[1], names[0], "cost")):
         if unmatched := list(have[lack.get_indexer(have) < 0]):
             raise InputError(
                 f"There is no {missing} for {listing(unmatched)}. "

@@ -176,7 +176,7 @@ class ProbabilisticComparison(_Draws):
         table = pd.DataFrame(list(rows.values()), index, ["evppi", _SUMMARY[-1]], dtype=float)
         return table.sort_values("evppi", ascending=False, kind="stable")
 
-    def _members(self, members: Sequence[str]) -> list[str]:
+    def _members(self, members: Any) -> list[str]:
         names: list[str] = []
         for name in members if is_list(members) or isinstance(members, set) else [members]:
             if name not in self.parameters and name not in self.groups:

@@ -165,7 +165,7 @@ def draw_parameters(distributions: Mapping[str, Any], draws: int, seed: int) -> 
     row = 0
     for key, group in groups.items():
         entry, generator = distributions[key], stream(seed, key)
-        with located(f"The draws of '{key}'"):
+        with located(f"The draws of '{key}'"), np.errstate(all="ignore"):
             if isinstance(entry, Joint):
                 values = entry.draw(draws, generator).T
             elif isinstance(entry, pd.DataFrame):

@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 from carepath import limits, progress
-from carepath.economics.checks import as_dict, is_list
+from carepath.economics.checks import Floats, as_dict, is_list
 from carepath.economics.chunks import run_chunks
 from carepath.economics.cohort import CohortModel
 from carepath.economics.evaluation import Batch, Evaluator, Model, Values, joined
@@ -184,12 +184,14 @@ def find_thresholds(
     figure: str | None = None,
     target: float = 0.0,
     points: int = 21,
+    whole_numbers: bool = False,
 ) -> ThresholdResult:
     """The values of a parameter, from `low` to `high`, at which a decision flips.
 
     With `figure`, they are instead the values at which that figure crosses `target`. The range is
     scanned at `points` values, and each change is narrowed down. A change that undoes
-    itself between two neighbouring points is not seen.
+    itself between two neighbouring points is not seen. With `whole_numbers`, as for a horizon, only
+    those are tried, and a threshold is the first at which the change holds.
     """
     evaluator = Evaluator(model, parameters)
     evaluator.check_names([parameter])
@@ -198,13 +200,13 @@ def find_thresholds(
     target = finite_number(target, "target")
     points = whole_number(points, "points", least=2)
     limits.DRAWS.check(points, "The grid")
-    grid = pd.Index(np.linspace(low, high, points), name=parameter)
+    grid = pd.Index(spaced(low, high, points, whole_numbers), name=parameter)
 
     def decisions(figures: pd.DataFrame, choices: pd.DataFrame) -> list[dict[Any, Any]]:
         if figure is not None:
-            sides = (f"under {target:g}", f"at least {target:g}")
+            words = (f"under {target:g}", f"at least {target:g}")
             return [
-                {figure: "undefined" if np.isnan(value) else sides[value >= target]}
+                {figure: "undefined" if np.isnan(value) else words[value >= target]}
                 for value in _column(figures, figure)
             ]
         if choices.columns.empty:
@@ -224,10 +226,12 @@ def find_thresholds(
         while spans and len({row[0] for row in found}) < _MOST_THRESHOLDS:
             (left, before), (right, after) = spans.pop()
             middle, changes = (left + right) / 2, _differences(before, after)
-            if right - left <= _PRECISION * max(abs(middle), 1e-6 * (high - low)):
+            if whole_numbers and right - left <= max(1, _PRECISION * abs(middle)):
+                found += [(right, *change) for change in changes]
+            elif right - left <= _PRECISION * max(abs(middle), 1e-6 * (high - low)):
                 found += [(middle, *change) for change in changes]
             elif changes:
-                inner = np.linspace(left, right, cuts + 2)[1:-1]
+                inner = spaced(left, right, cuts + 2, whole_numbers)[1:-1]
                 there = decisions(*evaluator.frames(_all_valid(evaluator, parameter, inner)))
                 marks = [(left, before), *zip(inner, there, strict=True), (right, after)]
                 spans += reversed(list(pairwise(marks)))
@@ -235,9 +239,19 @@ def find_thresholds(
     if any(_differences(left[1], right[1]) for left, right in spans):
         notes.append(f"Only the first {_MOST_THRESHOLDS} thresholds are listed. Narrow the range.")
     if figure is not None:
-        found = _without_poles(evaluator, parameter, figure, found, high - low, notes)
+        sides = np.array([-1, 0]) if whole_numbers else 1e-9 * (high - low) * np.array([-1, 1])
+        found = _without_poles(evaluator, parameter, figure, found, sides, notes)
     table = pd.DataFrame(found, columns=["value", "choice", "below", "above"])
     return ThresholdResult(table, figures.set_axis(grid), choices.set_axis(grid), tuple(notes))
+
+
+def spaced(low: float, high: float, points: int, whole_numbers: bool) -> Floats:
+    """So many evenly spaced values, or else the whole numbers in the range that are nearest."""
+    if not whole_numbers:
+        return np.linspace(low, high, points)
+    if np.ceil(low) >= np.floor(high):
+        raise InputError(f"There are not two whole numbers from {low:g} to {high:g}. Widen it.")
+    return np.unique(np.linspace(np.ceil(low), np.floor(high), points).round())
 
 
 def _without_poles(
@@ -245,7 +259,7 @@ def _without_poles(
     parameter: str,
     figure: str,
     found: list[tuple[Any, ...]],
-    width: float,
+    sides: Floats,
     notes: list[str],
 ) -> list[tuple[Any, ...]]:
     """An ICER also changes sides where the gain in effect passes zero. That is no crossing."""
@@ -253,7 +267,7 @@ def _without_poles(
         return found
     crossings = []
     for row in found:
-        beside = evaluator({parameter: row[0] + 1e-9 * width * np.array([-1, 1])})
+        beside = evaluator({parameter: row[0] + sides})
         gains = evaluator.frames(beside)[0][figure.replace("icer", "incremental_effect", 1)]
         if len(set(np.sign(gains))) > 1:
             notes.append(f"The ICER has no value near {parameter} = {row[0]:g}: effects are equal.")
@@ -264,7 +278,14 @@ def _without_poles(
 
 def unread_notes(evaluator: Evaluator, names: Any, *, together: bool = True) -> list[str]:
     unread = evaluator.unread(names, together=together)
-    return [f"Varying {listing(unread)} changes nothing in this model."] if unread else []
+    notes = [f"Varying {listing(unread)} changes nothing in this model."] if unread else []
+    for name in names:
+        if evaluator.cohort and name not in unread and (own := evaluator.cohort._fixing(name)):
+            notes.append(
+                f"Varying '{name}' does not reach {listing(own)}, where it is set to another "
+                "value. For that value to follow, write it in terms of the usual one."
+            )
+    return notes
 
 
 def _ends(name: str, pair: Any) -> tuple[float, float]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import scipy
 from pydantic import model_validator
 
@@ -231,8 +232,14 @@ def study_distributions(context: Context) -> dict[str, Any]:
     return laws
 
 
+def quantile(law: Any, share: float) -> float:
+    """It may be infinite, which is refused where it is used."""
+    with np.errstate(all="ignore"):
+        return float(law.ppf(share))
+
+
 def _note_if_far(context: Context, name: str, value: float, law: Any) -> None:
-    low, high = law.ppf([_TAIL, 1 - _TAIL])
+    low, high = quantile(law, _TAIL), quantile(law, 1 - _TAIL)
     if value < low or value > high:
         context.note(
             f"The value of '{name}', {value:g}, lies outside the middle 99% of its own "

@@ -104,7 +104,11 @@ def _deciding_figure(model: CohortModel, table: Any) -> str:
     if len(names) == 1:
         return figure_name("cost", names[0])
     if model.willingness_to_pay is None:
-        quantity, pair = "icer", table.sort_values(["on_frontier", "cost"]).index[-2:]
+        steps = table["compared_with"][table["icer"].notna()]
+        # Where one strategy dominates, a ratio would be negative or have no value.
+        quantity, pair = "incremental_cost", table.index[:2]
+        if len(steps):
+            quantity, pair = "icer", [steps.index[-1], steps.iloc[-1]]
     else:
         quantity, pair = "incremental_net_benefit", table["net_monetary_benefit"].nlargest(2).index
     earlier, later = sorted(pair, key=names.index)

@@ -98,6 +98,10 @@ analyses:
     type: one_way
     title: One parameter at a time
     analysis: base case
+    # Of the regression, only the effect of NP1: its other terms make no sense moved alone.
+    parameters:
+      [if_np1, np1_price, start_age, primary_death, revision_death, second_failure, revision_cost,
+       primary_utility, revision_utility, revised_utility]
 
   age and price:
     type: two_way

@@ -4,6 +4,7 @@ import pytest
 from carepath import InputError
 from carepath.economics import (
     CohortModel,
+    Subgroup,
     find_thresholds,
     one_way_sensitivity,
     two_way_sensitivity,
@@ -105,3 +106,12 @@ def test_a_notebook_shows_the_notes():
         find_thresholds(model, "idle", 0, 2),
     ]
     assert all("changes nothing" in result._repr_html_() for result in results)
+
+
+def test_a_subgroup_that_a_varied_parameter_does_not_reach_is_noted():
+    groups = {
+        "fixed": Subgroup(1, {"dies": 0.3}),
+        "scaled": Subgroup(1, {"dies": lambda p: 2 * p["dies"]}),
+    }
+    (note,) = one_way_sensitivity(drug_model(subgroups=groups), {"dies": (0.1, 0.3)}).notes
+    assert "does not reach 'fixed', where" in note

@@ -148,6 +148,25 @@ def test_threshold_budget_and_draws(write_study):
     )
 
 
+def test_the_horizon_at_which_a_drug_first_pays(write_study):
+    analyses = """
+  t: {type: threshold, analysis: base, parameter: cycles, low: 1, high: 12, points: 3,
+      whole_numbers: true}
+  g: {type: two_way, analysis: base, parameters: {cycles: [1, 4], price: [0, 1]}, points: 3,
+      whole_numbers: [cycles]}
+"""
+    results = run_study(write_study(DRUG + analyses))
+    first = next(n for n in range(1, 13) if survival_sum(0.1, n) - survival_sum(0.2, n) > 1)
+    assert results["t"].summary.startswith(f"As cycles reaches {first},")
+    assert results["g"].tables["grid"].index.unique("cycles").tolist() == [1, 2, 4]
+
+
+def test_without_a_price_a_dominated_strategy_is_shown_by_its_cost(write_study):
+    study = DRUG.replace(", willingness_to_pay: 1000", "").replace("dies * ratio", "dies")
+    result = run_study(write_study(study + "  a: {type: one_way, analysis: base}"))["a"]
+    assert result.summary.startswith("Extra cost, drug against usual: 1,000")
+
+
 def test_monthly_cycles_tunnels_subgroups_and_a_grid_from_a_file(write_study):
     study = """
     version: 1
@@ -401,6 +420,7 @@ def test_a_fit_is_drawn_once_for_all_the_strategies_that_use_it(write_study):
         ("events: 20, total: 100", "standard_error: 2", r"line 3, parameter 'dies'.*below 0.4"),
         ("events: 20, total: 100", "exposure: 2", "no 'exposure'"),
         ("beta, events: 20, total: 100", "normal, standard_error: 0.2", "of the 1,000 draws"),
+        ("beta, events: 20, total: 100", "lognormal, log_standard_error: 1e300", "not finite"),
         ("model: m,", "model: m, effect: yeras,", "Did you mean 'years'"),
         ("analysis: base", "analysis: draws", "repeats another"),
         ("analysis: base", "analysis: base, figure: cost.drgu", "Did you mean 'cost.drug'"),

@@ -36,7 +36,7 @@ class Terms:
 
     @property
     def per_effect(self) -> str:
-        plural = self.effect.endswith("s") and not self.effect.endswith("ss")
+        plural = self.effect.endswith("s") and not self.effect.endswith(("ss", "us", "is"))
         return f"per {self.effect[:-1]}" if plural else f"per unit of {self.effect}"
 
     @property

@@ -188,12 +188,16 @@ def _decisions(choices: pd.DataFrame) -> pd.Series:
 
 
 def threshold_section(
-    result: ThresholdResult, outcomes: Outcomes, base: float, target: float | None
+    result: ThresholdResult,
+    outcomes: Outcomes,
+    base: float,
+    target: float | None,
+    whole_numbers: bool,
 ) -> Section:
     table, name = result.thresholds, result.figures.index.name
     low, high = (_VALUE.text(end) for end in result.figures.index[[0, -1]])
     sentences = [
-        f"As {name} rises past {_VALUE.text(row.value)}, "
+        f"As {name} {'reaches' if whole_numbers else 'rises past'} {_VALUE.text(row.value)}, "
         + (
             f"{_subject(row.choice)} changes from {row.below} to {row.above}."
             if target is None

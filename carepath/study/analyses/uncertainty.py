@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Literal
 
-import numpy as np
 from pydantic import Field
 
 from carepath import limits
@@ -17,6 +16,7 @@ from carepath.economics import (
     two_way_sensitivity,
 )
 from carepath.economics.sampling import draw_count, parameter_groups
+from carepath.economics.sensitivity import spaced
 from carepath.errors import InputError, listing
 from carepath.models.arguments import confidence_level
 from carepath.reports.document import Section
@@ -32,7 +32,7 @@ from carepath.reports.sections.sensitivity import (
 )
 from carepath.study.chain_keys import optional_number
 from carepath.study.context import Context
-from carepath.study.distributions import base_value, marginal_law, study_distributions
+from carepath.study.distributions import base_value, marginal_law, quantile, study_distributions
 from carepath.study.drawn_fits import StudyFits, fits_behind
 from carepath.study.expressions import Expression
 from carepath.study.registry import register
@@ -68,6 +68,8 @@ class TwoWaySpec(RepeatSpec):
     """The two parameters, as a list or each with its `[low, high]`."""
     points: int = Field(default=21, ge=2, le=1001)
     """How many values each takes."""
+    whole_numbers: list[str] = Field(default_factory=list)
+    """Those of the two that take only whole numbers, such as a horizon."""
 
     def run(self, context: Context) -> Section:
         ranges = _ranges(context, self.parameters)
@@ -75,7 +77,12 @@ class TwoWaySpec(RepeatSpec):
             raise InputError("Name exactly two parameters, each with its low below its high.")
         subject = self.subject(context, ranges)
         points = _CHECKED_POINTS if context.settings.checking else self.points
-        values = {name: np.linspace(*ends, points).tolist() for name, ends in ranges.items()}
+        if stray := [name for name in self.whole_numbers if name not in ranges]:
+            raise InputError(f"whole_numbers lists {listing(stray)}. Name {listing(ranges)} only.")
+        values = {
+            name: spaced(*ends, points, name in self.whole_numbers).tolist()
+            for name, ends in ranges.items()
+        }
         result = two_way_sensitivity(subject.model, values, parameters=subject.parameters)
         first, second = (base_value(context, name) for name in ranges)
         return two_way_section(result, self._shown(subject, result.figures), (first, second))
@@ -95,6 +102,8 @@ class ThresholdSpec(RepeatSpec):
     """Find where `figure` crosses this value, in place of where the decision flips."""
     points: int = Field(default=21, ge=2, le=10_001)
     """How many values are scanned before each change is narrowed down."""
+    whole_numbers: bool = False
+    """Try only whole numbers, as for a horizon. A threshold is the first after the change."""
 
     def run(self, context: Context) -> Section:
         name = str(self.parameter)
@@ -112,9 +121,12 @@ class ThresholdSpec(RepeatSpec):
             figure=None if target is None else subject.outcomes.figure,
             target=target or 0.0,
             points=self.points,
+            whole_numbers=self.whole_numbers,
         )
         outcomes = self._shown(subject, result.figures) if target is None else subject.outcomes
-        return threshold_section(result, outcomes, base_value(context, name), target)
+        return threshold_section(
+            result, outcomes, base_value(context, name), target, self.whole_numbers
+        )
 
 
 @register("probabilistic")
@@ -207,7 +219,7 @@ def _range(
     if law is None and not all(ends):
         raise InputError(f"'{name}' has no range. Give it both a 'low' and a 'high'.")
     lower, upper = (
-        context.number(end) if end else float(law.ppf(tail))  # type: ignore[union-attr]
+        context.number(end) if end else quantile(law, tail)
         for end, tail in zip(ends, (0.025, 0.975), strict=True)
     )
     return lower, upper
