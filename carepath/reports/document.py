@@ -6,10 +6,12 @@ all read that, so they cannot disagree.
 
 from __future__ import annotations
 
+import math
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -32,6 +34,15 @@ class Headline:
     @property
     def text(self) -> str:
         return self.format.text(self.value)
+
+    @property
+    def with_unit(self) -> tuple[str, str]:
+        """The figure and the words after it. A currency sign goes before the digits."""
+        sign, _, rest = self.unit.partition(" ")
+        if len(sign) != 1 or unicodedata.category(sign) != "Sc" or not math.isfinite(self.value):
+            return self.text, self.unit
+        minus = "−" if self.value < 0 else ""
+        return minus + sign + self.format.text(abs(self.value)), rest
 
 
 @dataclass(frozen=True)
@@ -137,8 +148,8 @@ class Section:
 
     def __post_init__(self) -> None:
         for kind in (Table, Chart, Headline):
-            parts = (*self.blocks, *self.headlines)
-            keys = Counter(part.key for part in parts if isinstance(part, kind))  # type: ignore[attr-defined]
+            parts: tuple[Any, ...] = (*self.blocks, *self.headlines)
+            keys = Counter(part.key for part in parts if isinstance(part, kind))
             if repeated := [key for key, count in keys.items() if count > 1]:
                 raise ValueError(f"Two parts of one section have the key {repeated[0]!r}.")
 

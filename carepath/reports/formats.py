@@ -35,7 +35,7 @@ class Format:
     def suiting(self, values: Iterable[object]) -> Format:
         if self.decimals is not None:
             return self
-        sizes = np.abs([value for value in values if isinstance(value, Real)]).astype(float)
+        sizes = np.abs([float(value) for value in values if isinstance(value, Real)])
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)] * (100 if self.percent else 1)
         return Format(self.digits, self._decimals_for(sizes), self.percent, self.grouped)
 

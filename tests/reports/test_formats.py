@@ -1,7 +1,9 @@
 import math
 
+import numpy as np
 import pytest
 
+from carepath.reports.document import Headline
 from carepath.reports.formats import AS_GIVEN, MONEY, NUMBER, PERCENT, YEAR, Units
 
 
@@ -29,3 +31,11 @@ def test_units_in_sentences():
     assert Units("day", "naira").money(731.42) == "731.42 naira"
     assert Units("day", "£").money(-5) == "−£5"
     assert [Units("day").period(days) for days in (1, 5)] == ["1 day", "5 days"]
+
+
+@pytest.mark.parametrize(
+    ("unit", "shown"),
+    [("£ a QALY", ("−£40", "a QALY")), ("$", ("−$40", "")), ("naira", ("−40", "naira"))],
+)
+def test_a_currency_sign_leads_a_headline(unit, shown):
+    assert Headline("cost", "Cost", np.float64(-40), MONEY, unit).with_unit == shown
