@@ -30,6 +30,7 @@ class Limit:
 STUDY_BYTES = Limit(4 * _MIB, "bytes", "Move large tables into CSV files beside the study.")
 YAML_DEPTH = Limit(40, "levels of nesting", "Check the brackets and the indentation.")
 YAML_VALUES = Limit(500_000, "values", "Use fewer aliases, and put large tables in CSV files.")
+MODEL_DEPTH = Limit(40, "levels of nesting", "List each model after those that it is built from.")
 TABLE_BYTES = Limit(1024 * _MIB, "bytes", "Build a model this large from arrays in Python.")
 LINE_LENGTH = Limit(2**23, "characters", "Check that the file is a table, with a row a line.")
 WORKBOOK_BYTES = Limit(512 * _MIB, "unpacked bytes", "Save the sheet as a CSV file.")

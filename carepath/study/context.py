@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from carepath import limits
 from carepath.errors import InputError, suggestion
 from carepath.reports.formats import Units
 from carepath.study.expressions import Expression, parse
@@ -120,7 +121,7 @@ class Context:
                 f"The model '{name}' is of type {spec.type_name}, which cannot be used here. "
                 "Name a model of another type."
             )
-        return cast("_Model", built)
+        return built
 
     def model_spec(self, name: str) -> ModelSpec:
         return _part(self.study.models, name, "model")
@@ -152,6 +153,8 @@ class Context:
         )
 
     def _build(self, name: Text, spec: ModelSpec) -> None:
+        waiting = sum(model is _BUILDING for model in self._models.values())
+        limits.MODEL_DEPTH.check(waiting + 1, f"Building '{name}' for the models based on it")
         self._models[name] = _BUILDING
         try:
             with within(name, "model"):

@@ -86,3 +86,10 @@ for path in sys.argv[1:]:
     command = [sys.executable, "-c", program, *tmp_path.iterdir()]
     done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120)
     assert done.stdout.split() == ["True"] * len(studies)
+
+
+def test_a_long_line_of_models_built_from_each_other(write_study):
+    entry = "  m{}: {{type: closure, states: a, model: m{}}}\n"
+    line = "".join(entry.format(k, k + 1) for k in range(250))
+    with pytest.raises(InputError, match="past the limit"):
+        check_study(write_study(f"version: 1\nmodels:\n{line}"))
