@@ -23,7 +23,8 @@ from carepath.study.tables.values import DASHES, convention_of
 _LONGEST_FOOT = 60
 _TOTAL = re.compile(
     r"(?:grand|row|column|overall)?(?:totals?|sum)|(?:gesamt)?summe|gesamt|totaal|totale|totalt|"
-    r"totaux|somme|suma|soma|razem|итого|всего|合计|合計|总计|總計|합계|σ"
+    r"totaux|somme|suma|soma|razem|итого|всего|合计|合計|总计|總計|합계|σ|"
+    r"checksum|sumof(?:row|column)s?"
 )
 _NOTE_HEADING = re.compile(
     r"(?:foot)?notes?|sources?|comments?|remarks?|references?|abbreviations?|key|legend|nb|"

@@ -218,7 +218,8 @@ def _state_columns(
 def _is_margin(heading: Cell, values: list[Cell]) -> bool:
     """Whether a column that has no row of the same name holds totals or comments."""
     is_prose = any(_PROSE.search(str(v)) for v in values) and not any(map(numeral, values))
-    return is_total(heading) or is_note_heading(heading) or is_prose
+    is_check = likeness(heading) == "check" and len(set(values) - {""}) == 1
+    return is_total(heading) or is_note_heading(heading) or is_prose or is_check
 
 
 def _spelt_alike(side: Cells, top: Cells) -> list[Cells]:

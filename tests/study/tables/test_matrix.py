@@ -131,3 +131,10 @@ def test_the_setting_is_refused_for_a_grid_that_is_the_right_way_round(tmp_path)
     matrix = sheet_of(tmp_path, GRID, rows_are="to").matrix()
     with pytest.raises(InputError, match="not transposed"):
         matrix.check_orientation(matrix.cells, "probability")
+
+
+@pytest.mark.parametrize("heading", ["Check", "Sum of row"])
+def test_a_column_that_checks_the_row_sums_is_not_a_state(tmp_path, heading):
+    matrix = sheet_of(tmp_path, f",a,b,{heading}\na,0.5,0.5,1\nb,0,1,1\n").matrix()
+    assert list(matrix.states) == ["a", "b"]
+    assert heading in matrix.notes[0]
