@@ -46,7 +46,7 @@ def solve_average(pairs: Pairs, method: str, tolerance: float) -> Answer:
         start = np.zeros(pairs.state_count)
         choice, sweeps = sweeping.settle(pairs, start, method, tolerance, average=True)
         return sweeping.credit(_solve_from(pairs, choice, tolerance), method, sweeps)
-    if method == "auto" and pairs.state_count >= discounted.MANY:
+    if method == "auto" and discounted.has_many_states(pairs):
         pairs = pairs.thinned()
         if total := progressive.solve_until_absorbed(pairs, tolerance):
             # Every policy ends in a free state, so the gain is 0 and the bias is the total.
@@ -103,23 +103,23 @@ def gain_changes(pairs: Pairs, gain: Floats, noise: float) -> Floats:
 
 def _solve_from(pairs: Pairs, choice: Ints, tolerance: float) -> Answer:
     components = structure.end_components(pairs, np.ones(len(pairs.costs), dtype=bool))
-    shaped, inherited = pairs, np.zeros(len(pairs.costs))
+    shaped, lowered = pairs, np.zeros(len(pairs.costs))
     iterations = 0
     for _ in range(exact.REFINEMENTS):
         run, choice, taken = _improve(shaped, choice)
         iterations += taken
         excess, error = exact.precise_advantages(shaped, run.bias, 1.0)
-        inherited += error
+        low, high = excess - error, excess + error + lowered
         final = run if shaped is pairs else long_run(pairs.matrix[choice], pairs.costs[choice])
         wanted = tolerance * largest(final.gain)
-        bound = _bound(
-            pairs, components, choice, final, excess - inherited, excess + inherited, wanted
-        )
+        bound = _bound(pairs, components, choice, final, low, high, wanted)
         if bound <= wanted:
             break
         # Costs of c + Ph − h leave every gain as it is, and take the large bias out of the sums.
-        shaped = pairs.with_costs(excess)
-    floor = 100 * pairs.rounding * max(final.size, largest(final.bias))
+        # Taking them at their lowest lets the next bias absorb the doubt in a cost paid only once.
+        shaped, lowered = pairs.with_costs(low), lowered + 2 * error
+    cancels = largest(final.gain) <= 100 * pairs.rounding * final.size
+    floor = 100 * pairs.rounding * max(final.size, largest(final.bias)) if cancels else 0.0
     return Answer(final.gain, choice, bound, POLICY_ITERATION, iterations, final.bias, floor=floor)
 
 

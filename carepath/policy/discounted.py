@@ -32,7 +32,7 @@ from carepath.policy.pairs import Floats, Ints, Pairs
 from carepath.policy.sweepers import Sweeper, sweep_once, sweeper_for
 
 SMALL = 150
-MANY = 2_000  # states, from which the undiscounted criteria gain by a compiled route
+MANY = 2_000
 _USUAL_EVALUATIONS = 8
 _KRYLOV_STEPS = 40
 
@@ -71,6 +71,11 @@ def solve_discounted(pairs: Pairs, discount: float, method: str, tolerance: floa
     )
     finished = exact.solve_exactly(pairs, discount, answer.choice, tolerance)
     return replace(finished, method=method, iterations=answer.iterations, notes=(note,))
+
+
+def has_many_states(pairs: Pairs) -> bool:
+    """Whether an undiscounted search gains by the routes here, which may have to load numba."""
+    return pairs.state_count >= MANY or (pairs.state_count > SMALL and not pairs.is_large)
 
 
 def patient_policy(pairs: Pairs) -> Ints:

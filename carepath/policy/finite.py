@@ -56,9 +56,27 @@ def solve_finite(
                     break
     choice = steps[0].first[:-1] + offsets[0]
     floor = 4 * horizon * peak * max(pairs.rounding for pairs in distinct)
+    if not bound <= tolerance * largest(values[0]):
+        bound = min(bound, _bound_by_state(steps, discount, values, offsets))
+        floor = min(floor, 8 * bound)
     return Answer(
         values[0], choice, bound, VALUE_ITERATION, horizon, None, values, offsets, floor=floor
     )
+
+
+def _bound_by_state(
+    steps: Sequence[Pairs], discount: float, values: Floats, offsets: Ints
+) -> float:
+    """A finer bound, in which a vast value that the policy steers clear of does not count."""
+    errors = np.zeros(values.shape[1])
+    for step in reversed(range(len(steps))):
+        pairs, later, found = steps[step], values[step + 1], values[step]
+        ahead = pairs.lookahead(later, discount)
+        doubt = pairs.matrix @ (discount * (errors + pairs.rounding * (np.abs(later) + errors)))
+        doubt += pairs.rounding * np.abs(pairs.costs)
+        highest = (ahead + doubt)[pairs.first[:-1] + offsets[step]]
+        errors = np.maximum(found - pairs.least(ahead - doubt), highest - found)
+    return float(errors.max() * (1 + 4 * EPSILON))
 
 
 def _step_back(pairs: Pairs, discount: float, later: Floats) -> tuple[Floats, Ints]:

@@ -16,6 +16,7 @@ from carepath.policy import pairs
 from carepath.policy.pairs import Flags, Floats, Matrix
 
 _CACHED_ENTRIES = 50_000
+_FEW_ENTRIES = 2_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +32,9 @@ def stack(blocks: list[Matrix], offered: Flags | None = None) -> Stack:
     """Take row `s` of each block in turn, where `offered[s, block]`, for one `s` after another."""
     if offered is None:
         offered = np.ones((blocks[0].shape[0], len(blocks)), dtype=bool)
-    large = sum(block.size for block in blocks) >= pairs.COMPILED_FROM
-    if large:
+    size = sum(block.size for block in blocks)
+    large = size >= pairs.COMPILED_FROM
+    if size >= _FEW_ENTRIES:
         blocks = [_without_columns(block) for block in blocks]
     with np.errstate(invalid="ignore", over="ignore"):
         if all(isinstance(block, np.ndarray) for block in blocks):

@@ -30,7 +30,7 @@ class ShortestPath:
 
 
 def solve_total(pairs: Pairs, states: pd.Index, method: str, tolerance: float) -> Answer:
-    many = method == "auto" and pairs.state_count >= discounted.MANY
+    many = method == "auto" and discounted.has_many_states(pairs)
     if many and (ordered := progressive.solve_until_absorbed(pairs.thinned(), tolerance)):
         return ordered
     problem = shortest_path(pairs, states)

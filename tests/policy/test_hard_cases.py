@@ -225,3 +225,23 @@ def test_sweeps_that_cannot_finish_are_an_error(monkeypatch):
 def test_overflow_is_an_error(criterion):
     with pytest.raises(SolverError, match="too large"):
         solve(DecisionProcess(PROBABILITIES, [1e308] * 3), **criterion)
+
+
+@pytest.mark.parametrize("penalty", [1e9, 1e12, 1e15, 1e30])
+def test_a_prohibitive_terminal_cost_that_can_be_avoided(penalty):
+    wait, cure = [[0.7, 0.3], [0, 1]], [[0, 1], [0, 1]]
+    process = DecisionProcess([wait, cure], [[0.1, 3], [0, 0]])
+    solution = solve(process, horizon=3, terminal_costs=[penalty, 0])
+    exact = 0.1 + 0.7 * (0.1 + 0.7 * 3)
+    assert abs(solution.values[0] - exact) <= solution.error_bound <= 1e-6 * exact
+    assert not solution.notes
+
+
+@pytest.mark.parametrize("toll", [1e10, 1e14, 1e20])
+def test_a_vast_toll_paid_once_does_not_blur_the_gain(toll):
+    # The toll leads from a dear state to a pair that swap, at 0.1 and 0.5.
+    moves = [np.eye(3)[[0, 2, 1]], np.eye(3)[[1, 0, 0]]]
+    process = DecisionProcess(moves, [[0.7, toll], [0.1, 0.9], [0.5, 0.9]])
+    solution = solve(process, criterion="average")
+    assert np.abs(solution.gain - 0.3).max() <= solution.error_bound <= 1e-6 * 0.3
+    assert not solution.notes

@@ -23,7 +23,7 @@ def decision_inputs(process: DecisionProcess, name: str, units: Units) -> list[T
         return [Table(f"{name}.size", f"Size of '{name}'", frame, headings=headings, note=note)]
     frame = process.to_table()
     headings = {column: column.replace("_", " ").capitalize() for column in frame}
-    headings |= {outcome: f"{outcome} (expected)" for outcome in process.outcomes}
+    headings |= {outcome: outcome for outcome in process.outcomes}
     headings["cost"] = "Reward" if process.maximize else units.priced("Cost")
     return [
         Table(
