@@ -123,7 +123,7 @@ def group_plans(
             if np.abs(errors[-1]).max() <= (1e-4 if conflict else _SETTLED):
                 if conflict:
                     least_change(problem, aim, "auto")  # It raises the explanation.
-                if nearest <= tolerance:
+                elif nearest <= tolerance:
                     return phases, target
                 break
             logs.append(_next_aim(logs, errors))

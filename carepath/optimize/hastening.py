@@ -3,8 +3,10 @@
 The gap at the date is not convex in the flows, but its logarithm is close to the date times the
 chain's slowest rate of decay, which is nearly linear. So the search adds tangents of log gap to the
 program as side rows (cutting planes), solves again, and projects the result, until it is in time.
+If they stall, all the flows are multiplied alike.
 Tangents ask for more than is needed. For a small network the search therefore goes on with each
 state's own error made linear (sequential quadratic programming), which ends near a local optimum.
+Otherwise it goes straight back towards the least change, as far as the date allows.
 
 The search may miss a plan that exists, or a smaller change. No plan is taken on a tangent's word.
 """
@@ -28,6 +30,8 @@ from carepath.optimize.solving import attempts
 
 _MOST_SOLVES = 60
 _MOST_TANGENTS = 12
+_HALVINGS = 8
+_SPEED_UP = 1.1
 _MOST_STATES_REFINED = 30
 _MARGIN = 0.995  # Aiming just inside the tolerance lets the search end inside it.
 _SHARPNESS = 12  # The power that blends the worst states' tangents, so that one cut serves all.
@@ -52,9 +56,11 @@ def hastened(
     if trial.gap <= tolerance or not problem.network.count:
         return trial
     with progress.task("Seeking a plan that meets the date") as advance:
-        trial = search.by_tangents(trial, advance)
+        trial = search.sped_up(search.by_tangents(trial, advance), advance)
         if problem.network.size <= _MOST_STATES_REFINED and target.all():
             trial = search.refined(trial, advance)
+        elif trial.gap <= tolerance:
+            trial = search.trimmed(slow, trial, advance)
     return trial
 
 
@@ -104,6 +110,17 @@ class _Search:
             tangents.append(self._tangent(trial))
         return nearest
 
+    def sped_up(self, best: Trial, advance: progress.Advance) -> Trial:
+        """Multiply all the flows alike, which keeps their steady state, while the limits allow."""
+        optimum, count = best.optimum, self.problem.network.count
+        for power in range(1, _MOST_SOLVES):
+            cells = optimum.cells * _SPEED_UP**power
+            if best.gap <= self.tolerance or self.program.violation(cells[:count]) > 1e-9:
+                break
+            advance(1)
+            best = min(best, self.tried(replace(optimum, cells=cells)), key=self.rank)
+        return best
+
     def refined(self, best: Trial, advance: progress.Advance) -> Trial:
         """Steps go only part of the way to each solution, and less far once they overshoot."""
         target, aim = self.program.target, _MARGIN * self.tolerance
@@ -123,6 +140,18 @@ class _Search:
             share, last_step = share / 2 if weighted @ last_step < 0 else min(1.2 * share, 1), step
             here = self.tried(replace(trial.optimum, cells=here.optimum.cells + share * step))
             best = min(best, here, key=self.rank)
+        return best
+
+    def trimmed(self, slow: Optimum, best: Trial, advance: progress.Advance) -> Trial:
+        """Go back towards the least change for as long as the date is met. Any blend is allowed."""
+        late = slow.cells
+        for _ in range(_HALVINGS):
+            advance(1)
+            trial = self.tried(replace(best.optimum, cells=(late + best.optimum.cells) / 2))
+            if trial.gap <= _MARGIN * self.tolerance:
+                best = trial
+            else:
+                late = trial.optimum.cells
         return best
 
     def _tangent(self, trial: Trial) -> tuple[Floats, float]:

@@ -2,7 +2,8 @@ version: 1
 title: Hospital and nursing home demand in an ageing district
 description: >
   Three age groups use care at different rates. As the district ages, how many beds will it need,
-  and how many would a falls prevention programme for older people save?
+  and how many would a falls prevention programme for older people save? And what is the least change
+  in their referrals with which 1,500 nursing home places are enough?
 source: All figures are made up for this example.
 units: {time: day, currency: £}
 
@@ -70,7 +71,7 @@ analyses:
           since: 2030-01-01
           groups: 65 and over
     goals:
-      no new places:
+      fewer new places:
         target: {resources: {nursing home places: 1500}}
         by: 20 years
         group: 65 and over  # The target is for everyone, but only these referrals change.

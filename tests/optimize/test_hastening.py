@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from carepath import InputError
 from carepath.models import DiscreteChain
-from carepath.optimize import FlowLimits, seek_steady_state
+from carepath.optimize import FlowLimits, hastening, seek_steady_state
 from tests.optimize import paper
 from tests.optimize.independent import gap_after, nearby_target, random_matrix, steady_state
 
@@ -22,6 +22,13 @@ def test_two_states_meet_a_date_with_about_the_least_change(flow, by):
     assert least <= plan.chain.matrix.iloc[0, 1] <= 1.002 * least
     assert plan.time_to_target <= by
     assert "the flows change more" in plan.notes[0]
+
+
+def test_a_state_is_emptied_by_a_date_with_about_the_least_change():
+    # Half start there, and count twice in the gap: as missing from one state and left in the other.
+    plan = seek_steady_state(DiscreteChain(np.full((2, 2), 0.5)), [1, 0], by=3)
+    least = 1 - 0.01 ** (1 / 3)
+    assert least <= plan.chain.matrix.iloc[1, 0] <= 1.005 * least
 
 
 def test_a_date_that_the_least_change_meets_changes_nothing():
@@ -67,6 +74,15 @@ def test_a_sparse_network_meets_a_date():
     by = int(0.6 * seek_steady_state(chain, target, method="newton").time_to_target)
     plan = seek_steady_state(chain, target, by=by, method="newton")
     assert gap_after(plan.chain.matrix.toarray(), steady_state(old), target, by) <= 0.01
+
+
+def test_a_date_is_met_even_where_the_tangents_stall(monkeypatch):
+    monkeypatch.setattr(hastening._Search, "by_tangents", lambda self, trial, advance: trial)
+    rng = np.random.default_rng(0)
+    old = 0.95 * np.eye(40) + 0.05 * random_matrix(rng, 40, density=0.1)
+    target = nearby_target(rng, old)
+    plan = seek_steady_state(DiscreteChain(old), target, by=40)
+    assert 0.009 < gap_after(plan.chain.matrix, steady_state(old), target, 40) <= 0.01
 
 
 def test_a_date_opens_flows_where_the_least_change_would_cut_the_network():

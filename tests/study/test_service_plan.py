@@ -62,7 +62,7 @@ def test_the_ageing_example_changes_only_the_old_and_only_from_its_date():
     changed = difference[difference != 0].index
     assert set(changed.get_level_values("group")) == {"65 and over"}
     assert changed.get_level_values("year").min() == 4
-    assert result.figures["no new places.nursing home places"] == pytest.approx(1500)
+    assert result.figures["fewer new places.nursing home places"] == pytest.approx(1500)
 
 
 def test_figures_of_the_baseline_and_of_a_scenario_from_a_date(run):
