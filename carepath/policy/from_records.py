@@ -43,6 +43,7 @@ class FittedProcess(DecisionProcess):
 
     _observations: pd.DataFrame
     _absorbing: Mask
+    _step_length: float
     _draw: Callable[[int, int], list[DecisionProcess]]
 
     @property
@@ -101,7 +102,7 @@ def process_from_records(
     pairs = replace(process._pairs, counts=seen)
     if not steps.allowed[~steps.absorbing].all():
         pairs = replace(pairs, transition_costs=menu.stated_costs(steps.allowed))
-    vars(process)["_pairs"] = pairs
+    vars(process).update(_pairs=pairs, _step_length=steps.length)
     return process
 
 
@@ -155,7 +156,9 @@ def process_from_fit(
             f"The fit takes '{treatment}' for a quantity, such as a dose, with the same effect for "
             "each unit. If its numbers are only codes, make it a categorical column and fit again."
         )
-    return _fitted(menu, drawn.rows(fit._maximum.point), notes, drawn)
+    process = _fitted(menu, drawn.rows(fit._maximum.point), notes, drawn)
+    vars(process).update(_step_length=step)
+    return process
 
 
 def _treatments(visits: Visits, column: Hashable, at: Ints) -> tuple[pd.Index, Ints]:

@@ -181,14 +181,17 @@ def test_rates_that_change_reach_any_analysis_with_their_observations(run):
     table = simulate(ILLNESS, 40, seed=2, gap=None)
     results = run(
         """
+units: {time: year}
 models:
   course: {type: exact_fit, records: moves.csv, shared_covariates: [treatment], change_times: [2]}
-  review: {type: process_from_fit, model: course, review_interval: 1, horizon: 3, start_time: 1,
+  review: {type: process_from_fit, model: course, review_interval: 2, horizon: 3, start_time: 1,
            state_costs: {ill: 1}}
 analyses:
   best: {type: outcomes, model: review}
 """,
         moves=table.assign(treatment=table["x"].map({0: "rest", 1: "drug"})),
     )
-    assert "cost over 3 steps" in results["best"].summary
+    assert any(
+        "is 2 units of the records' time, and results call it one year" in n for n in results.notes
+    )
     assert results.inputs["review.observations"]["observations"].sum() == len(table) - 40

@@ -74,6 +74,11 @@ def test_an_outcome_is_money_only_if_the_study_says_so(analyse):
     assert "Did you mean 'qalys'" in misspelt.notes[0]
 
 
+def test_a_weighted_sum_is_written_as_a_sum(analyse):
+    section = analyse("type: outcomes, horizon: 1, objective: {cost: 1, qalys: -3}")
+    assert "the lowest cost − 3 × qalys" in section.summary
+
+
 def test_a_limit_by_period_takes_a_figure_for_each(analyse):
     section = analyse(
         "type: budget, objective: qalys, maximize: true, start: ill, horizon: 2, "
@@ -135,6 +140,8 @@ def test_each_form_of_doubt(analyse, doubt, worst):
     ("keys", "message"),
     [
         (f"type: budget, {MOST_QALYS}, limits: [{{outcome: cost, at_most: 150}}]", "at most 200"),
+        ("type: price_thresholds, horizon: 1, start: il", "Did you mean 'ill'"),
+        (f"type: budget, {MOST_QALYS}, limits: []", "limits is empty"),
         ("type: budget, horizon: 1, limits: [{outcome: cost, at_most: 1}]", "Add the key 'start'"),
         ("type: policy_frontier, effect: qaly, start: ill, horizon: 1", "Did you mean 'qalys'"),
         ("type: worst_case, horizon: 1, doubt: {margin: 0.1, radius: 0.1}", "exactly one of"),

@@ -16,7 +16,7 @@ from carepath.models.fitting.transitions import Move, direct_transitions, refuse
 from carepath.models.labels import Floats, Ints, Mask, States, state_mask
 
 # Calendar months differ by a tenth, and a weekly visit may be a day late.
-_SLACK = 0.15
+SLACK = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ def regular_steps(
         length = float(np.quantile(gaps if ending.all() else gaps[~ending], 0.5, method="lower"))
     else:
         length = finite_number(step, "step", above=0)
-    regular = np.abs(gaps - length) <= _SLACK * length
+    regular = np.abs(gaps - length) <= SLACK * length
     early = ~regular & ending & (gaps < length)
     irregular = ~regular & ~early & ~absorbing[visits.state[at]]
     if not skip_irregular:

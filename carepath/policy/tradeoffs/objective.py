@@ -93,8 +93,11 @@ def read_weights(process: DecisionProcess, outcome: Any, what: str) -> dict[str,
 
 def describe(weights: Weights) -> str:
     """A weighted sum in words, such as "drugs + 2 × care"."""
-    terms = [name if weight == 1 else f"{weight:g} × {name}" for name, weight in weights.items()]
-    return " + ".join(terms)
+    text = ""
+    for name, weight in weights.items():
+        text += (" − " if weight < 0 else " + ") if text else ("−" if weight < 0 else "")
+        text += name if abs(weight) == 1 else f"{abs(weight):g} × {name}"
+    return text
 
 
 def read_objective(process: DecisionProcess, objective: Any, maximize: Any) -> Objective:

@@ -289,6 +289,8 @@ def _agreement(prevalence: pd.DataFrame, period: Callable[[float], str]) -> str:
     gaps = np.abs(prevalence["observed"] - prevalence["expected"])
     time, state = gaps.idxmax()
     open_ = prevalence[prevalence["lower"] < prevalence["upper"]]
+    if open_.empty:
+        return "The records are too few to compare observed with expected prevalence."
     inside = int(open_["expected"].between(open_["lower"], open_["upper"]).sum())
     return (
         f"Expected prevalence lies within the interval of the observed in {inside} of "

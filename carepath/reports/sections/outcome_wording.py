@@ -37,7 +37,9 @@ class OutcomeWording:
 
     def is_money(self, name: str) -> bool:
         """In a sum, the other terms are weighted into the unit of any that has no weight."""
-        return name in self.money or not self.money.isdisjoint(name.split(" + "))
+        return name in self.money or not self.money.isdisjoint(
+            name.replace(" − ", " + ").split(" + ")
+        )
 
     def format(self, name: str) -> Format:
         return MONEY if self.is_money(name) else NUMBER

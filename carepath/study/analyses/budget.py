@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from carepath.errors import InputError
 from carepath.policy.tradeoffs.budgets import LimitedSolution, solve_with_limits
 from carepath.policy.tradeoffs.frontier import policy_frontier
 from carepath.policy.tradeoffs.limit_rows import OutcomeLimit
@@ -86,6 +87,8 @@ class BudgetSpec(ObjectiveSpec):
         return budget_section(found, self.wording(context, patients=shared["patients"]))
 
     def _solved(self, context: Context) -> tuple[LimitedSolution, dict[str, Any]]:
+        if not self.limits:
+            raise InputError("limits is empty. Give one, such as {outcome: cost, at_most: 1000}.")
         shared = self.criterion_arguments(context)
         shared["start"] = self.required_start(context)
         shared["patients"] = context.number(self.patients) if self.patients else 1

@@ -28,7 +28,7 @@ class PriceThresholdsSpec(ObjectiveSpec):
         process, states = self.process(context), self.states
         if states is None and context.settings.checking:
             states = tuple(process.states[:1])
-        if self.start is not None:
+        if self.start_weights(context) is not None:
             context.note("start is not used: a threshold is the same wherever patients start.")
         found = price_thresholds(
             process,

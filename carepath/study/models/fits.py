@@ -21,6 +21,8 @@ from carepath.models.fitting import (
     fit_sequences,
 )
 from carepath.models.fitting.durations import FAMILIES
+from carepath.models.fitting.steps import SLACK
+from carepath.reports.formats import Units
 from carepath.study.chain_keys import optional_number
 from carepath.study.context import Context
 from carepath.study.expressions import parse
@@ -63,6 +65,19 @@ def own_seed(context: Context, fitted: ModelSpec, seed: int) -> int:
 
 def name_of(context: Context, model: ModelSpec) -> str:
     return next(str(name) for name, spec in context.study.models.items() if spec is model)
+
+
+def note_step(context: Context, model: ModelSpec, length: float) -> None:
+    """Reports count a model's steps in the study's unit of time, which may not be their length."""
+    name, unit = name_of(context, model), context.units.time
+    users = [spec for spec in context.study.analyses.values() if getattr(spec, "model", "") == name]
+    unnamed = any(spec and not (spec.units and spec.units.time) for spec in users)
+    if unnamed and unit != Units().time and abs(length - 1) > SLACK:
+        context.note(
+            f"Model '{name}': One step is {length:.4g} units of the records' time, and results "
+            f"call it one {unit}. If that is wrong, give each of its analyses a unit of its own, "
+            "such as units: {time: review}."
+        )
 
 
 def fit_named(context: Context, name: str) -> Any:
@@ -133,6 +148,12 @@ class SequenceFitSpec(FitSpec, StepsSpec):
             return fit_sequences(records, pairs_of(self.transitions), level=self.level, **settings)
 
         return self._once(context, make, settings["step"], settings["prior"])
+
+    def build(self, context: Context) -> object:
+        fit = self.fit(context)
+        if fit._steps is not None and self.time_unit is None:
+            note_step(context, self, fit._steps.length)
+        return fit.chain
 
 
 class RateFitSpec(FitSpec, RecordsSpec):

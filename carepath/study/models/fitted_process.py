@@ -15,6 +15,7 @@ from carepath.study.context import Context
 from carepath.study.models.fits import (
     covariate_values,
     name_of,
+    note_step,
     own_seed,
     rate_fit_named,
 )
@@ -83,7 +84,7 @@ class ProcessFromRecordsSpec(FittedProcessSpec, StepsSpec):
 
     def build(self, context: Context) -> FittedProcess:
         key = ("records", name_of(context, self))
-        return process_from_records(
+        process = process_from_records(
             context.once(
                 key, lambda: self.read_records(context, categories={self.treatment: None})
             ),
@@ -92,6 +93,9 @@ class ProcessFromRecordsSpec(FittedProcessSpec, StepsSpec):
             **self.step_arguments(context),
             **self._settings(context),
         )
+        if self.time_unit is None:
+            note_step(context, self, process._step_length)
+        return process
 
 
 @register("process_from_fit")
@@ -124,6 +128,7 @@ class ProcessFromFitSpec(FittedProcessSpec):
             covariates=covariate_values(context, fit, self.covariates),
             **self._settings(context),
         )
+        note_step(context, self, process._step_length)
         # The fit's own model has told its notes.
         vars(process)["notes"] = process.notes[len(fit.notes) :]
         return process
