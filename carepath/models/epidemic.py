@@ -27,7 +27,7 @@ from carepath.models.times import check_times
 
 _STATES = ("susceptible", "infected", "recovered")
 _MOST_EVALUATIONS = 2_000_000
-_FASTEST = 1e15
+_SMALLEST, _LARGEST = 1e-30, 1e15
 
 
 @dataclass(frozen=True)
@@ -82,8 +82,7 @@ class SIR:
             births=finite_number(self.births, "births", least=0),
         )
         for name, rate in vars(self).items():
-            if rate > _FASTEST:
-                raise InputError(f"{name} is {rate:g}, too fast to follow. Check its unit of time.")
+            _check_size(rate, name)
 
     @property
     def threshold(self) -> float:
@@ -103,6 +102,7 @@ class SIR:
         if infected == 0:
             people[:, 0] += self.births * at
         elif (later := at > 0).any():
+            _check_size(at[-1], "The last time")
             path = self._integrate(susceptible, infected, at[-1], t_eval=at[later]).y
             people[later] = np.c_[np.maximum(path[0], 0), np.exp(path[1]), recovered + path[2]]
         everyone = susceptible + infected + recovered + self.births * at
@@ -205,4 +205,12 @@ def _people(start: ByState) -> tuple[float, float, float]:
     susceptible, infected, recovered = state_vector(pd.Index(_STATES), start, "start", signed=False)
     if not susceptible + infected + recovered:
         raise InputError("start has nobody in it. Give the numbers susceptible and infected.")
+    _check_size(susceptible + infected + recovered, "The number of people")
     return float(susceptible), float(infected), float(recovered)
+
+
+def _check_size(number: float, what: str) -> None:
+    if number and not _SMALLEST <= number <= _LARGEST:
+        raise InputError(
+            f"{what} is {number:g}, outside {_SMALLEST:g} to {_LARGEST:g}. Check its unit."
+        )

@@ -17,7 +17,7 @@ from typing import TypeAlias
 import numpy as np
 
 from carepath import progress
-from carepath.errors import SolverError
+from carepath.errors import InputError
 from carepath.models.forward_equations import fastest_rate, quadrature, solver_steps
 from carepath.models.labels import Floats, Matrix
 from carepath.models.matrices import dense
@@ -63,7 +63,7 @@ def doubling_pays(system: Matrix, span: float) -> bool:
     """Whether dense doubling is the quickest way, by a rough count of nanoseconds."""
     size, jumps = system.shape[0], fastest_rate(system) * span
     if not jumps < 1e300:
-        raise SolverError("The rates times the horizon overflow. Use a longer unit of time.")
+        raise InputError("The rates times the horizon overflow. Use a longer unit of time.")
     products = 16 + math.log2(1 + jumps)
     terms = 20 + jumps + 8 * math.sqrt(jumps)
     cheaper = products * (size**3 / 10 + 5_000) < terms * (system.size + 15_000)

@@ -87,3 +87,7 @@ def test_bad_input(attempt, message):
 def test_an_absurd_rate_is_refused_at_once():
     with pytest.raises(InputError, match="births is 1e"):
         SIR(0.001, 0.1, births=1e300)
+    with pytest.raises(InputError, match="number of people"):
+        SIR(0.001, 0.1).peak([1e300, 1, 0])
+    with pytest.raises(InputError, match="last time"):
+        SIR(0.001, 0.1).trajectory([990, 10, 0], 1e-300)
