@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import atexit
-import gc
 import sys
 from pathlib import Path
 from typing import Any
@@ -16,7 +14,6 @@ from carepath.errors import InputError, SolverError
 __all__ = ["main"]
 
 _SOLVE_ROWS, _RUN_ROWS = 60, 20
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _PATH = click.Path(path_type=Path, readable=False)
 _json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 _verify_option = click.option("--verify", is_flag=True, help="Cross-check with the other engine.")
@@ -136,10 +133,6 @@ def main() -> None:
         # A label in another script must not stop a run on a console that cannot show it.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    # A small run is mostly imports, whose objects live to the end: looking through them for
-    # garbage, as they are made and again at exit, is wasted time.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
     from carepath.reports import terminal
 
     try:
