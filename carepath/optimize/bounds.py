@@ -14,6 +14,7 @@ from carepath.models.labels import Floats, Ints, Mask
 from carepath.optimize.flows import ByFlow, Flow, flow_name, given_cells, is_number, listed_flows
 from carepath.optimize.program import Network
 
+_ABSURD = 1e9  # A share can pass 1 in a long period, but a floor this high is only a slip.
 _WORDS = {
     "locked": "the lock on",
     "floors": "the floor of {:.6g} under",
@@ -102,6 +103,8 @@ def read_bounds(
             cells = network.find(sources, destinations)
         # A flow that stays closed meets every limit but a floor, and a floor has opened it.
         cells, given = cells[cells >= 0], given[cells >= 0]
+        if (given > _ABSURD).any() and kind == "floors":
+            raise InputError(f"floors has a share of {given.max():g}. Write 2% as 0.02.")
         if len(cells):
             staying = cells >= network.count
             ends = _ends(kind, given, present[cells], periods[cells], staying)

@@ -98,6 +98,8 @@ def read_needs(states: pd.Index, resources: Mapping[str, Resource] | None) -> Ne
             if not used.any():
                 raise InputError("no state needs it. Give per_person or per_entry for a state.")
             costs = _unit_costs(states, resource.unit_cost, used)
+            if (largest := np.max([per_person, per_entry, costs])) > 1e30:
+                raise InputError(f"an amount or a cost comes to {largest:.3g}. Check its units.")
         parts.append(np.array([np.arange(len(states)), per_person, per_entry, costs])[:, used])
         names += [name] * int(used.sum())
     positions, *amounts = np.hstack(parts)

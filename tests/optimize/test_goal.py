@@ -355,6 +355,7 @@ def test_an_inaccurate_solve_is_never_returned(monkeypatch):
         ({"limits": {"floors": 0.1}}, "FlowLimits"),
         ({"limits": FlowLimits(locked=(HOME, PRIMARY))}, "pairs"),
         ({"limits": FlowLimits(floors={(HOME, PRIMARY): -1})}, "negative"),
+        ({"limits": FlowLimits(floors=1e300)}, "floors has a share of 1e"),
         ({"limits": FlowLimits(ceilings="low")}, "ceilings"),
         ({"limits": FlowLimits(budget=1)}, "needs transition_costs"),
         ({"change_costs": -1}, "at least 0"),

@@ -161,6 +161,7 @@ def test_a_sensitivity_analysis_can_repeat_a_plan(run):
         ("", ", ward: day", "", "no days for 'ward'"),
         ("", "unit_cost", "visits_per_year", "resource 'beds': give occupancy"),
         ("", "    periods", "    counts: {a: {a: 1}}\n    periods", "either referrals, or counts"),
+        ("", "80%", "1e-300", "'beds'.*comes to 1e.300"),
         ("", "beds:", "cost:", "Rename the resource"),
         ("    times: [3 years]", "", "", "after the horizon"),
         ("    scenarios: {baseline: []}", "", "", "name 'baseline' is taken"),
