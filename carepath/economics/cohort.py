@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -227,8 +227,8 @@ class CohortModel:
         self._discountings(scope), self._shares(scope), list(self._accounts(scope))
         return [name for name in scope.unread(scope.top) if name in names]
 
-    def _fixing(self, name: str) -> list[str]:
-        """The strategies and subgroups that set a parameter without reading its usual value."""
+    def _fixing(self, name: str, varied: Collection[str]) -> list[str]:
+        """The strategies and subgroups that set a parameter without reading a `varied` one."""
         parts: list[tuple[str, Strategy | Subgroup]] = [
             *self.strategies.items(),
             *self.subgroups.items(),
@@ -240,7 +240,7 @@ class CohortModel:
                 # Alone, an override may lack a name that a subgroup supplies.
                 with suppress(InputError):
                     scope.overridden(part.parameters)[name]
-                    fixing += [label] if name in scope.unread(scope.top) else []
+                    fixing += [label] if set(varied) <= set(scope.unread(scope.top)) else []
         return fixing
 
     def _totals(self, changes: Mapping[str, Floats], draws: int) -> tuple[Floats, Floats, int]:

@@ -49,7 +49,9 @@ def conditional_means(known: Floats, benefit: Floats) -> Floats:
     expected = np.tile(means, (len(gains), 1))
     if not known.shape[1] or not uncertain.any():
         return expected
-    known = (known - known.mean(axis=0)) / known.std(axis=0)
+    # By the range first, since the squares of very small or large values cannot be held.
+    known = (known - known.mean(axis=0)) / np.ptp(known, axis=0)
+    known /= known.std(axis=0)
     targets = (gains - means)[:, uncertain]
     # An even spread of rows, in case the draws were given in some sorted order.
     sample = slice(None, None, -(-len(known) // _ROWS_FOR_CHOOSING))

@@ -280,9 +280,13 @@ def unread_notes(evaluator: Evaluator, names: Any, *, together: bool = True) -> 
     unread = evaluator.unread(names, together=together)
     notes = [f"Varying {listing(unread)} changes nothing in this model."] if unread else []
     for name in names:
-        if evaluator.cohort and name not in unread and (own := evaluator.cohort._fixing(name)):
+        if (
+            evaluator.cohort
+            and name not in unread
+            and (own := evaluator.cohort._fixing(name, names))
+        ):
             notes.append(
-                f"Varying '{name}' does not reach {listing(own)}, where it is set to another "
+                f"Varying '{name}' does not reach {listing(own)}, where it is set to a fixed "
                 "value. For that value to follow, write it in terms of the usual one."
             )
     return notes

@@ -1,5 +1,6 @@
 import tracemalloc
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -157,6 +158,13 @@ def test_evppi_of_a_curve_and_of_an_interaction():
     both = sample(lambda p: p["a"] * p["b"] + p["c"]).evppi({"ab": ["a", "b"], "a": ["a"]})
     assert_close(both.loc["ab"], 1 / np.pi)
     assert both.loc["a", "evppi"] < 0.02
+
+
+@pytest.mark.parametrize("unit", [1e-300, 1e200])
+def test_evppi_does_not_depend_on_the_unit_of_a_parameter(unit):
+    result = sample(lambda p: p["a"] + p["b"], draws=200)
+    scaled = replace(result, parameters=unit * result.parameters)
+    np.testing.assert_allclose(scaled.evppi({"a": "a"}), result.evppi({"a": "a"}))
 
 
 def test_the_monte_carlo_errors_match_the_spread_over_seeds():

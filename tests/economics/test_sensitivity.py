@@ -112,6 +112,8 @@ def test_a_subgroup_that_a_varied_parameter_does_not_reach_is_noted():
     groups = {
         "fixed": Subgroup(1, {"dies": 0.3}),
         "scaled": Subgroup(1, {"dies": lambda p: 2 * p["dies"]}),
+        "varied too": Subgroup(1, {"dies": "ratio"}),
     }
-    (note,) = one_way_sensitivity(drug_model(subgroups=groups), {"dies": (0.1, 0.3)}).notes
+    ranges = {"dies": (0.1, 0.3), "ratio": (0.4, 0.6)}
+    (note,) = one_way_sensitivity(drug_model(subgroups=groups), ranges).notes
     assert "does not reach 'fixed', where" in note

@@ -155,8 +155,9 @@ def _information(values: pd.DataFrame, terms: Terms) -> Iterator[Block]:
         yield Chart("evppi", caption, partial(charts.evppi_bars, worth, words))
     headings = {"parameters": "Parameters", "evppi": words, **_ERROR_HEADING}
     note = "Estimated by regression. The values of separate parameters do not add up to the EVPI."
+    formats = {"evppi": MONEY, "monte_carlo_error": _ERROR}
     yield Table(
-        "evppi", caption, values, MONEY, headings, note, detail=len(values) > charts.MOST_BARS
+        "evppi", caption, values, formats, headings, note, detail=len(values) > charts.MOST_BARS
     )
 
 
