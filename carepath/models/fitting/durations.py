@@ -102,7 +102,7 @@ class HoldingTimeFit(Displayed):
     @property
     def comparison(self) -> pd.DataFrame:
         """Every family that was fitted, best first."""
-        with np.errstate(over="ignore"):  # SciPy works out higher moments on the way.
+        with np.errstate(all="ignore"):  # SciPy works out higher moments on the way.
             means = {name: replace(self, family=name).law.mean() for name in self._maxima}
         return ranked(self._maxima, "family").assign(mean=pd.Series(means))
 

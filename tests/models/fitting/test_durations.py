@@ -71,3 +71,10 @@ def test_equal_stays_fit_only_an_exponential():
 def test_bad_durations(arguments, message):
     with pytest.raises(InputError, match=message):
         fit_holding_time(*arguments)
+
+
+@pytest.mark.filterwarnings("error")
+def test_very_skewed_stays_are_compared_without_warnings():
+    stays = scipy.stats.gamma(0.05).ppf(np.linspace(0.005, 0.995, 100))
+    table = fit_holding_time(np.minimum(stays, stays[10]), stays > stays[10]).comparison
+    assert (table["mean"] > stays[10]).all()
