@@ -13,6 +13,7 @@ from carepath.policy.tradeoffs.constrained import Search
 from carepath.policy.tradeoffs.limit_rows import LimitRows
 
 _DIGITS = 7
+_OUT_OF_SCALE = 1e9
 
 
 class ImpossibleLimitsError(InputError):
@@ -34,6 +35,7 @@ def impossible(search: Search, limits: LimitRows) -> ImpossibleLimitsError:
     for own in owners:
         unit = units[own].min()
         needed[own] = limits.bounds[own] + unit * search.least_stretch(own * unit / units)
+    _refuse_out_of_scale(limits, needed)
     together = needed
     if len(owners) > 1:
         together = limits.bounds + units * search.least_stretch(np.ones(len(units)))
@@ -56,6 +58,17 @@ def impossible(search: Search, limits: LimitRows) -> ImpossibleLimitsError:
         needed=limits.signs * needed, needed_together=limits.signs * together
     )
     return error
+
+
+def _refuse_out_of_scale(limits: LimitRows, needed: Floats) -> None:
+    """`needed` is a bound plus a step back, which leaves no digits if the bound is vast."""
+    scale = np.fmax(np.abs(needed), abs(limits.rows).max())
+    if (vast := np.flatnonzero((scale > 0) & (-limits.bounds > _OUT_OF_SCALE * scale))).size:
+        row = limits.table.iloc[vast[0]]
+        raise InputError(
+            f"The limit of {row['bound']:g} on '{row['outcome']}' is far beyond what any policy "
+            "gives. Check its sign and its unit."
+        )
 
 
 def _remedy(limits: LimitRows, own: np.ndarray, needed: Floats) -> str:

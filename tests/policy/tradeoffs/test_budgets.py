@@ -264,6 +264,12 @@ def test_an_impossible_budget_gets_the_least_that_would_do(criterion):
         assert found.totals["drugs"] == pytest.approx(least, rel=1e-6)
 
 
+def test_a_budget_out_of_all_scale_gets_no_figure():
+    model = random_model(4, "discounted")
+    with pytest.raises(InputError, match="sign and its unit"):
+        solve_with_limits(model.process, "cost", {"drugs": -1e30}, start=0, **model.arguments)
+
+
 @pytest.mark.usefixtures("route")
 def test_limits_that_clash_each_get_their_nearest_bound():
     process = DecisionProcess(np.ones((2, 1, 1)), [[2, 10]], outcomes={"health": [[1, 5]]})
