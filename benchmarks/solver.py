@@ -42,6 +42,10 @@ MODELS: dict[str, tuple[Callable[[], Workload], list[Race]]] = {
         [Race(0.97, 5, 2), Race(0.999, 5, 2), Race(1, 0, 4)],
     ),
     "Ageing disease": (workloads.disease, [Race(0.97, 10, 8), Race(0.999, 10, 8)]),
+    "Ageing disease, renumbered": (
+        lambda: workloads.renumbered(workloads.disease()),
+        [Race(0.97, 10, 1)],
+    ),
     "Ageing disease, renumbered, with cycles": (_shuffled_disease, [Race(0.97, 10, 1)]),
     "Slowly mixing": (workloads.birth_death, [Race(0.97, 100, 3), Race(0.999, 0, 6)]),
     "Slowly mixing, renumbered": (

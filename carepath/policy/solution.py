@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from carepath.errors import InputError
+from carepath.notebook import result_html
 from carepath.policy import average
 from carepath.policy.answer import Answer, largest
 from carepath.policy.criterion import Criterion
@@ -96,7 +97,7 @@ class Evaluation:
         return f"{self._heading()}\n{self._summary()!r}"
 
     def _repr_html_(self) -> str:
-        return f"<p>{self._heading()}</p>{self._summary().to_html(max_rows=40)}"
+        return result_html(self._heading(), self._summary(), notes=self.notes)
 
     def _heading(self) -> str:
         steps = f", {self.horizon:,} step{'s' * (self.horizon > 1)}" if self.horizon else ""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from carepath.errors import InputError, located
 from carepath.models.labels import ByState
+from carepath.notebook import result_html
 from carepath.policy import native, policies, toolbox
 from carepath.policy.answer import largest
 from carepath.policy.criterion import one_of, read_criterion, real
@@ -92,6 +93,10 @@ class CrossCheck:
     difference: float
     agree: bool
     table: pd.DataFrame
+
+    def _repr_html_(self) -> str:
+        verdict = "agree" if self.agree else "disagree"
+        return result_html(f"The engines {verdict}: difference {self.difference:.1e}", self.table)
 
 
 def cross_check(solution: Solution, *, tolerance: float = 1e-6) -> CrossCheck:

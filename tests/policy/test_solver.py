@@ -213,3 +213,10 @@ def test_icu_sepsis(reference_data):
     ]:
         values = evaluate(process, policy, criterion="total").values
         assert values @ start == pytest.approx(survival, abs=1e-10)
+
+
+def test_a_notebook_shows_notes_and_the_verdict_of_a_cross_check():
+    process = DecisionProcess([[[0.5, 0.49], [0, 1]]], [1, 0], rescale=True)
+    solution = solve(process, horizon=2)
+    assert "Rescaled" in solution._repr_html_()
+    assert "The engines agree" in cross_check(solution)._repr_html_()
