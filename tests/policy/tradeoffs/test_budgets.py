@@ -267,7 +267,9 @@ def test_an_impossible_budget_gets_the_least_that_would_do(criterion):
 def test_a_budget_out_of_all_scale_gets_no_figure():
     model = random_model(4, "discounted")
     with pytest.raises(InputError, match="sign and its unit"):
-        solve_with_limits(model.process, "cost", {"drugs": -1e30}, start=0, **model.arguments)
+        solve_with_limits(
+            model.process, "cost", {"drugs": -1e30}, start=model.start, **model.arguments
+        )
 
 
 @pytest.mark.usefixtures("route")
