@@ -18,8 +18,15 @@ from carepath.study.spec import Spec
 
 
 def study_schema() -> dict[str, Any]:
-    typed = [*model_types().values(), *analysis_types().values()]
-    kinds = [StudySpec, ParameterSpec, JointDistributionSpec, LookupSpec, FileSpec, *typed]
+    typed: list[type[Spec]] = [*model_types().values(), *analysis_types().values()]
+    kinds: list[type[Spec]] = [
+        StudySpec,
+        ParameterSpec,
+        JointDistributionSpec,
+        LookupSpec,
+        FileSpec,
+        *typed,
+    ]
     found, whole = models_json_schema([(kind, "validation") for kind in kinds])
     links = {kind: link for (kind, _), link in found.items()}
     definitions = whole["$defs"]
@@ -34,7 +41,7 @@ def study_schema() -> dict[str, Any]:
             part["required"] = ["type", *part.get("required", ())]
         return {"oneOf": [links[kind] for kind in types.values()]}
 
-    top = definition(StudySpec)
+    top: dict[str, Any] = definition(StudySpec)
     top["properties"]["version"] = {"const": 1, "description": "The version of the study format."}
     for key, entry in {
         "parameters": {"anyOf": [{"type": ["number", "string"]}, links[ParameterSpec]]},

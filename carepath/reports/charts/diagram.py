@@ -49,7 +49,8 @@ def state_diagram(
         if not rates and (stay := matrix.iat[at, at]) > 0:
             lines.append(f"{_CHANCE.text(stay)} stay")
         look = {"boxstyle": "round,pad=0.5", "facecolor": "#eef5fa", "edgecolor": style.BLUE}
-        box = axes.text(*centres[at], "\n".join(lines), ha="center", va="center", bbox=look)
+        x, y = centres[at]
+        box = axes.text(x, y, "\n".join(lines), ha="center", va="center", bbox=look)
         boxes.append(box.get_bbox_patch())
     moves = _moves(matrix)[:_MOST_ARROWS]
     taken = list(centres)
@@ -59,7 +60,8 @@ def state_diagram(
         taken.append(_free_spot(centres[ends], np.array(taken)))
         look = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none"}
         text = (_RATE if rates else _CHANCE).text(size)
-        axes.text(*taken[-1], text, ha="center", va="center", fontsize=8.5, bbox=look, zorder=5)
+        x, y = taken[-1]
+        axes.text(x, y, text, ha="center", va="center", fontsize=8.5, bbox=look, zorder=5)
     return figure
 
 
