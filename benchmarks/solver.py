@@ -53,6 +53,9 @@ MODELS: dict[str, tuple[Callable[[], Workload], list[Race]]] = {
         [Race(0.97, 100, 1)],
     ),
     "Dense, 10 states": (lambda: workloads.dense_random(10, 3), [Race(0.97, 0, 1)]),
+    "Dense, 100 states": (lambda: workloads.dense_random(100), [Race(0.97, 5, 1)]),
+    "Sparse random, 2,000 states": (lambda: workloads.sparse_random(2_000), [Race(0.97, 5, 1)]),
+    "Sparse random, 20,000 states": (lambda: workloads.sparse_random(20_000), [Race(0.97, 5, 1)]),
     "Ageing disease, 3,000 states": (lambda: workloads.disease(30, 10, 10), [Race(0.97, 10, 1)]),
 }
 

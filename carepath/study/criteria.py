@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import Annotated, Any, Literal
 
 import pandas as pd
-from pydantic import BeforeValidator, Field, InstanceOf, WithJsonSchema
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
+from pydantic_core import PydanticKnownError
 
 from carepath.errors import InputError, located
 from carepath.models.labels import start_vector
@@ -20,6 +21,13 @@ def _file_with_settings(given: Any) -> Any:
     return read_source(given) if isinstance(given, dict) and "file" in given else given
 
 
+def _file_only(given: Any) -> Source:
+    if not isinstance(given, Source):
+        # Reported as a wrong shape, so that it gives way to an error from the other forms.
+        raise PydanticKnownError("dict_type")
+    return given
+
+
 # An action, or a share for each action, by state; or a table of the same.
 Practice = Annotated[
     dict[str, Label | dict[str, Number]] | TableSource,
@@ -27,7 +35,7 @@ Practice = Annotated[
     BeforeValidator(_file_with_settings),
 ]
 StartOrFile = Annotated[
-    Start | Annotated[InstanceOf[Source], WithJsonSchema({"type": "object"})],
+    Start | Annotated[Source, PlainValidator(_file_only), WithJsonSchema({"type": "object"})],
     BeforeValidator(_file_with_settings),
 ]
 

@@ -26,7 +26,6 @@ _SHAPES = {
     "list_type": "a list",
     "tuple_type": "a list",
     "string_type": "one word or phrase",
-    "is_instance_of": "keys with values",
     "bool_type": "true or false",
     "bool_parsing": "true or false",
     "int_type": "a whole number",
