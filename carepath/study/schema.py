@@ -54,7 +54,10 @@ def study_schema() -> dict[str, Any]:
         top["properties"][key] = {"type": "object", "additionalProperties": entry}
         top["properties"][key]["description"] = about
     header = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "carepath study"}
-    return top | header | {"$defs": definitions}
+    # pydantic also lists classes that only a validator's result holds, which no study can write.
+    text = json.dumps([list(links.values()), definitions])
+    used = {name: part for name, part in definitions.items() if f'"#/$defs/{name}"' in text}
+    return top | header | {"$defs": used}
 
 
 def schema_text() -> str:
