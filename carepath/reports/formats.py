@@ -122,6 +122,11 @@ class Units:
         return f"{heading} ({self.currency})" if self.currency else heading
 
 
+def capitalised(text: str) -> str:
+    """Unlike `str.capitalize`, this leaves the rest alone, so "extra QALYs" keeps its capitals."""
+    return text[:1].upper() + text[1:]
+
+
 def sentence_list(items: Iterable[object]) -> str:
     """Items as they are listed in a sentence: "a, b and c"."""
     *most, last = [str(item) for item in items] or [""]

@@ -12,7 +12,7 @@ import pandas as pd
 
 from carepath.errors import InputError
 from carepath.reports.document import Report, Section, Table
-from carepath.reports.formats import Units
+from carepath.reports.formats import Units, capitalised
 from carepath.study.context import Context, Settings
 from carepath.study.definition import Study, read_study
 from carepath.study.lookups import Lookup
@@ -110,7 +110,7 @@ def _section(context: Context, name: Text, said_before: list[str]) -> Section:
     return dataclasses.replace(
         section,
         type=spec.type_name,
-        title=spec.title or name[:1].upper() + name[1:],
+        title=spec.title or capitalised(name),
         description=spec.description,
         notes=[note for note in notes if not any(said.endswith(note) for said in said_before)],
     )

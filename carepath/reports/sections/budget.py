@@ -11,11 +11,10 @@ import pandas as pd
 from carepath.policy.tradeoffs.budgets import LimitedSolution
 from carepath.reports.charts import tradeoffs as charts
 from carepath.reports.document import Block, Chart, Headline, Section, Table
-from carepath.reports.formats import NUMBER, PERCENT, sentence_list
+from carepath.reports.formats import NUMBER, PERCENT, capitalised, sentence_list
 from carepath.reports.sections.outcome_wording import (
     OPEN_ROWS,
     OutcomeWording,
-    capitalised,
     spoken,
 )
 

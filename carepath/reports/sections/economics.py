@@ -13,7 +13,15 @@ from carepath.economics import BudgetImpact, CohortResult, compare_strategies
 from carepath.economics.evaluation import BEST, figure_name
 from carepath.reports.charts import economics as charts
 from carepath.reports.document import Block, Chart, Headline, Section, Table
-from carepath.reports.formats import MONEY, NUMBER, PERCENT, ROUNDED, Units, sentence_list
+from carepath.reports.formats import (
+    MONEY,
+    NUMBER,
+    PERCENT,
+    ROUNDED,
+    Units,
+    capitalised,
+    sentence_list,
+)
 
 _MOST_PANELS = 8
 _MOST_BARS = 30
@@ -67,10 +75,6 @@ class Terms:
         for other, strategy in combinations(strategies, 2):
             for quantity in (*(f"incremental_{total}" for total in totals), "icer"):
                 yield self.headline(quantity, strategy, other, 0)
-
-
-def capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]
 
 
 def counting_conventions(result: CohortResult) -> dict[str, str]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from carepath.models.fitting import LikelihoodRatioTest, RateFit
 from carepath.reports.document import Block, Headline, Section, Table
-from carepath.reports.formats import PROBABILITY, WHOLE, Format
+from carepath.reports.formats import PROBABILITY, WHOLE, Format, capitalised
 
 _STATISTIC = Format(decimals=4)
 _P_VALUE = Format(digits=3)
@@ -27,7 +27,7 @@ def likelihood_ratio_section(
     blocks: list[Block] = []
     if by_group is not None:
         frame = by_group.rename(columns="to {}".format).rename_axis(columns=None)
-        headings = {name: name[0].upper() + name[1:] for name in ("group", "from", *frame)}
+        headings = {name: capitalised(name) for name in ("group", "from", *frame)}
         caption = "Each group's transition probabilities"
         blocks.append(Table("probabilities", caption, frame, PROBABILITY, headings))
     return Section(

@@ -30,6 +30,7 @@ from carepath.reports.formats import (
     WHOLE,
     Format,
     Units,
+    capitalised,
     sentence_list,
 )
 
@@ -270,7 +271,7 @@ def _comparison(frame: pd.DataFrame, caption: str, **own: str) -> Table:
 
 def _counts_table(counts: pd.DataFrame, caption: str) -> Table:
     frame = counts[counts.any(axis=1)].rename(columns="to {}".format).rename_axis(columns=None)
-    headings = {name: name[0].upper() + name[1:] for name in ("from", *frame)}
+    headings = {name: capitalised(name) for name in ("from", *frame)}
     return Table("counts", caption, frame, WHOLE, headings, detail=len(frame) > 12)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from carepath.policy.criterion import Criterion
 from carepath.policy.tradeoffs.objective import NetBenefit, Outcome, describe
 from carepath.reports.document import Headline, Table
-from carepath.reports.formats import MONEY, NUMBER, Format, Units, sentence_list
+from carepath.reports.formats import MONEY, NUMBER, Format, Units, capitalised, sentence_list
 from carepath.reports.sections.policy_wording import MOST_NAMED
 from carepath.reports.sections.schedule import schedule_table
 
@@ -136,10 +136,6 @@ class OutcomeWording:
 
 def spoken(name: str) -> str:
     return name.replace("_", " ")
-
-
-def capitalised(text: str) -> str:
-    return text[:1].upper() + text[1:]
 
 
 def quoted(policy: pd.Series) -> pd.Series:

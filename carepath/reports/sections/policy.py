@@ -9,7 +9,7 @@ import pandas as pd
 from carepath.policy.solution import Evaluation, Solution
 from carepath.policy.solver import CrossCheck
 from carepath.reports.document import Block, Headline, Section
-from carepath.reports.formats import MONEY, NUMBER, Units
+from carepath.reports.formats import MONEY, NUMBER, Units, capitalised
 from carepath.reports.sections import policy_charts, policy_tables
 from carepath.reports.sections.policy_wording import MOST_NAMED, Wording, is_level
 
@@ -23,7 +23,7 @@ def policy_essentials(
     """Only the headline figures and the choices."""
     words, values = Wording(solution, units), solution.values
     form = NUMBER if words.maximize else MONEY
-    what = words.objective[0].upper() + words.objective[1:]
+    what = capitalised(words.objective)
     figures = {}
     if start is not None or (solution.criterion == "average" and is_level(values)):
         weights = pd.Series(1 / len(values), values.index) if start is None else start

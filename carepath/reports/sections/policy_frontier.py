@@ -9,12 +9,11 @@ import pandas as pd
 from carepath.policy.tradeoffs.frontier import PolicyFrontier
 from carepath.reports.charts import tradeoffs as charts
 from carepath.reports.document import Block, Chart, Headline, Section, Table
-from carepath.reports.formats import MONEY, NUMBER, WHOLE
+from carepath.reports.formats import MONEY, NUMBER, WHOLE, capitalised
 from carepath.reports.sections.outcome_wording import (
     OPEN_ROWS,
     OutcomeWording,
     as_choices,
-    capitalised,
     quoted,
     spoken,
 )

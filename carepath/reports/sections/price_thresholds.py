@@ -10,12 +10,11 @@ import pandas as pd
 from carepath.policy.tradeoffs.thresholds import PriceThresholds
 from carepath.reports.charts import tradeoffs as charts
 from carepath.reports.document import Block, Chart, Headline, Section, Table
-from carepath.reports.formats import NUMBER
+from carepath.reports.formats import NUMBER, capitalised
 from carepath.reports.sections.outcome_wording import (
     OPEN_ROWS,
     OutcomeWording,
     as_choices,
-    capitalised,
     spoken,
 )
 

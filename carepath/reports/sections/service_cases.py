@@ -13,7 +13,7 @@ from carepath.optimize.flows import DAYS_A_YEAR
 from carepath.optimize.forecasting import in_years
 from carepath.optimize.resources import TOTAL
 from carepath.reports.document import Table
-from carepath.reports.formats import PERCENT, ROUNDED, Format, Units
+from carepath.reports.formats import PERCENT, ROUNDED, Format, Units, capitalised
 
 BASELINE = "baseline"
 AMOUNT = Format(digits=4)
@@ -82,7 +82,7 @@ def duration(days: float) -> str:
 def overview(cases: Cases, units: Units) -> Table:
     frame = cases.at_horizon()
     formats = dict.fromkeys(frame.columns, AMOUNT)
-    headings = {name: name[:1].upper() + name[1:] for name in frame.columns} | {"case": "Case"}
+    headings = {name: capitalised(name) for name in frame.columns} | {"case": "Case"}
     caption = f"Resources needed after {duration(cases.horizon)}"
     if cases.has_costs:
         caption += ", and the cost until then"

@@ -16,7 +16,7 @@ from carepath.optimize.flows import DAYS_A_YEAR
 from carepath.optimize.forecasting import model_notes
 from carepath.reports.charts import service as charts
 from carepath.reports.document import Block, Chart, Headline, Section
-from carepath.reports.formats import PERCENT, Format, Units, sentence_list
+from carepath.reports.formats import PERCENT, Format, Units, capitalised, sentence_list
 from carepath.reports.sections import service_cases as tables
 from carepath.reports.sections.service_cases import BASELINE, COST, Cases, duration
 from carepath.reports.sections.service_goal import goal_blocks, goal_convention, goal_sentence
@@ -169,5 +169,5 @@ def _draw(cases: Cases, resource: str | None, level: float) -> Figure:
             ranges = case.resource_range(_chart_days(cases.horizon), level=level)
             own = ranges[ranges.index.get_level_values("resource") == resource]
             bands[name] = dict(list(own.groupby(level="state", sort=False)))
-    what = "People" if resource is None else resource[:1].upper() + resource[1:]
+    what = "People" if resource is None else capitalised(resource)
     return charts.demand(lines, bands, _time_label(cases), what, summed=resource is not None)
