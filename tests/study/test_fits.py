@@ -1,6 +1,5 @@
 import itertools
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,8 +9,8 @@ from carepath import InputError
 from carepath.models.fitting import fit_panel
 from carepath.study import run_study
 from tests.models.fitting.histories import ILLNESS, simulate
+from tests.study.samples import EXAMPLES
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
 MOVES = "transitions: {well: [ill, dead], ill: [well, dead]}"
 
 

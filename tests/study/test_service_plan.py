@@ -1,5 +1,4 @@
 import re
-from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
@@ -7,8 +6,8 @@ from numpy.testing import assert_allclose
 from carepath import InputError
 from carepath.study import run_study
 from tests.optimize import paper
+from tests.study.samples import EXAMPLES
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
 # 100 of the 2,100 people are on the ward, which 20 enter each day.
 WARD = """
 version: 1
